@@ -1,0 +1,1 @@
+"""Best exponential sums by the Remez algorithm. Private: import from `approximants`."""

@@ -1,0 +1,130 @@
+"""Starting values and error estimates from the asymptotic theory of best sums.
+
+Near each x, a good sum acts like a trapezoid rule in log t for
+
+    x**-alpha = integral of t**(alpha - 1) exp(-x t) dt / Gamma(alpha).
+
+Its relative error oscillates in log x with some frequency omega, and with the amplitude
+2 |Gamma(alpha + i omega)| / Gamma(alpha). Asking for a level error fixes omega at each x, and so
+the density of the alternation points. The exponents follow from these by a saddle-point argument.
+All of it is well conditioned in float64, however small the error.
+
+Errors are handled as their *depth*, -log(error).
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.special import ellipkm1, loggamma
+
+from ..numerics.checks import Floats
+from .problem import Problem
+
+# A midpoint rule on [0, 1] in the Chebyshev angle, which absorbs the square roots at the ends.
+_ANGLES = np.linspace(0, np.pi, 129)
+_MIDDLES = (1 - np.cos((_ANGLES[1:] + _ANGLES[:-1]) / 2)) / 2
+_WIDTHS = np.sqrt(_MIDDLES * (1 - _MIDDLES)) * _ANGLES[1]
+
+
+@functools.lru_cache(maxsize=16)
+def _ripples(alpha: float) -> tuple[Floats, Floats]:
+    """A table of omega, and of log(Gamma(alpha) / |Gamma(alpha + i omega)|)."""
+    omega = np.concatenate([[0.0], np.geomspace(0.01 * min(alpha, 1), 1e4, 200)])
+    return omega, math.lgamma(alpha) - loggamma(alpha + 1j * omega).real
+
+
+def active_span(problem: Problem, depth: float) -> float:
+    """log(x / start) at the last alternation point: at the end, or at R* (Hackbusch, 3.3)."""
+    if problem.fade <= 0:
+        return problem.span
+    return min(problem.span, max(depth - 0.3, depth / 2) / problem.fade)
+
+
+def _count_zeros(problem: Problem, depth: float) -> tuple[Floats, Floats]:
+    """The number of zeros of the error that lie left of each of `_ANGLES`, and omega between."""
+    span = active_span(problem, depth)
+    u = span * _MIDDLES
+    omegas, depths = _ripples(problem.alpha)
+    # The square roots, and the elliptic integral, are those of Zolotarev's problem. They make
+    # the points crowd at the ends, and a short interval easier than the trapezoid rule says.
+    shortness = ellipkm1(-math.expm1(-2 * span)) - math.pi / 2
+    omega = np.interp(depth + math.log(2) - problem.fade * u, depths + shortness * omegas, omegas)
+    ends = np.expm1(-2 * u)
+    counts = np.zeros(len(_ANGLES))
+    np.cumsum(omega * _WIDTHS / np.sqrt(ends * ends[::-1]), out=counts[1:])
+    return counts * (span / np.pi), omega
+
+
+def estimate_terms(problem: Problem, depth: float) -> float:
+    """About how many terms reach this depth."""
+    return float(_count_zeros(problem, depth)[0][-1]) / 2
+
+
+def bisect(is_below: Callable[[float], bool], low: float, high: float, steps: int) -> float:
+    """The positive number at which `is_below` turns false, by bisection of its logarithm."""
+    for _ in range(steps):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if is_below(middle) else (low, middle)
+    return math.sqrt(low * high)
+
+
+def estimate_depth(problem: Problem, count: int) -> float:
+    """About the depth that this many terms reach: the inverse of `estimate_terms`."""
+    return bisect(lambda depth: estimate_terms(problem, depth) < count, 1e-3, 1e4, 10)
+
+
+def _phase(p: Floats, zeros: Floats, charges: Floats) -> tuple[Floats, Floats]:
+    """The phase of the exponents, 2 pi for each, and its derivative p t by log t.
+
+    The error is about the Blaschke product of its zeros, prod (x - zero) / (x + zero). At its
+    saddle point x = i p the exponents have the density p / (2 pi) around t = -d log(error) / dx.
+    """
+    ratio = zeros / p[:, None]
+    rate = (2 * charges / (ratio + 1 / ratio)).sum(axis=1)
+    return rate + (2 * charges * np.arctan(ratio)).sum(axis=1), rate
+
+
+def _laguerre_phases(alpha: float, count: int) -> tuple[Floats, float]:
+    """The phases of the exponents, and a correction to the log of the first weight.
+
+    They are those that give the Gauss-Laguerre rule, the best sum on a vanishing interval.
+    """
+    n = np.arange(count)
+    roots = eigvalsh_tridiagonal(
+        2 * n + alpha, np.sqrt(n[1:] * (n[1:] + alpha - 1)), check_finite=False
+    )
+    total = 2 * count + alpha
+    p = np.sqrt(2 * total / roots - 1)
+    phases = p * roots + 2 * total * np.arctan(1 / p)
+    if alpha >= 1:
+        return phases, 0.0
+    # For a small alpha nearly all the mass lies in the first term, and asymptotics miss it.
+    log_weights = (alpha - 1) * np.log(roots) + np.log(2 * np.pi / p) - math.lgamma(alpha)
+    return phases, math.log(1 - np.exp(log_weights - roots)[1:].sum()) - (log_weights - roots)[0]
+
+
+def guess(problem: Problem, count: int, depth: float) -> tuple[Floats, Floats, Floats]:
+    """The log weights, log exponents and alternation points of the best sum, roughly."""
+    alpha = problem.alpha
+    counts, omega = _count_zeros(problem, depth)
+    angles = np.interp(np.linspace(0, counts[-1], 4 * count + 1), counts, _ANGLES)
+    u = active_span(problem, depth) * (1 - np.cos(angles)) / 2
+    zeros = np.exp(u[1::2])
+    # The factor t**alpha of the integrand acts like alpha / 2 more zeros at each end.
+    charges = np.ones(2 * count)
+    charges[[0, -1]] += alpha / 2
+    phases, correction = _laguerre_phases(alpha, count)
+    reach = math.log(2 * count + alpha)
+    log_p = np.arange(u[-1] + reach + 1 - math.log(min(alpha, 1)) / 2, -reach / 3 - 2, -0.25)
+    table = _phase(np.exp(log_p), zeros, charges)[0]
+    # The phase runs into both its limits exponentially, so its logit is nearly linear.
+    limit = 2 * np.pi * (count + alpha / 2)
+    log_p = np.interp(np.log(phases / (limit - phases)), np.log(table / (limit - table)), log_p)
+    rate = _phase(np.exp(log_p), zeros, charges)[1]
+    log_t = np.log(rate) - log_p - math.log(problem.start)
+    log_w = alpha * log_t + np.log(2 * np.pi / rate) - math.lgamma(alpha)
+    log_w[0] += correction
+    return log_w, log_t, u[::2]

@@ -1,0 +1,119 @@
+"""Argument checks. Each returns the value in the form that the library works with."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Array = NDArray[Any]
+
+EPSILON = 2.0**-52
+
+
+class AccuracyError(ValueError):
+    """The accuracy that was asked for cannot be reached. The message says what can."""
+
+    __module__ = "approximants"
+
+
+def round_up(value: float) -> float:
+    """Two digits, and no less than `value`: a limit quoted in a message must itself work."""
+    if not 0 < value < math.inf:
+        return value
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit * (1 + 1e-9)) * unit:.1e}")
+
+
+def _scalar(value: object) -> object:
+    return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
+
+def check_real(name: str, value: object, *, infinite: bool = False) -> float:
+    value = _scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r:.60}")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for float64; rescale it") from None
+    if math.isnan(number) or (math.isinf(number) and not infinite):
+        raise ValueError(f"{name} must be a finite number, not {number}")
+    return number
+
+
+def check_positive(name: str, value: object) -> float:
+    number = check_real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}")
+    return number
+
+
+def check_count(name: str, value: object, most: int) -> int:
+    value = _scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r:.60}")
+    if not 1 <= int(value) <= most:
+        raise ValueError(f"{name} must be from 1 to the limit of {most}, not {value}")
+    return int(value)
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)
+
+
+def check_interval(interval: Any) -> tuple[float, float]:
+    """A pair a <= b, of which b may be infinite."""
+    try:
+        start, end = interval
+    except (TypeError, ValueError):
+        raise ValueError(f"interval must be a pair (a, b), not {interval!r:.60}") from None
+    a = check_real("the start of interval", start)
+    b = check_real("the end of interval", end, infinite=True)
+    if b < a:
+        raise ValueError(f"interval=({a}, {b}) is reversed; pass ({b}, {a})")
+    return a, b
+
+
+def check_numbers(name: str, values: object, *, real: bool = False) -> Array:
+    """An array of float64, or of complex128 if the values are complex. It may be the caller's."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill or remove them")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} has rows of different lengths; pass a regular array") from None
+    if array.dtype.kind == "O" and all(isinstance(v, numbers.Number) for v in array.flat):
+        is_complex = any(isinstance(v, complex) for v in array.flat)
+        array = array.astype(np.complex128 if is_complex else np.float64)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, not {array.dtype}; convert it to float first")
+    if real and array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not complex")
+    array = array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
+    return array if array.flags.aligned else array.copy()
+
+
+def check_finite(name: str, array: Array) -> None:
+    finite = np.isfinite(array)
+    if not finite.all():
+        index = np.unravel_index(np.argmin(finite), array.shape)
+        raise ValueError(
+            f"{name} must be finite, but {name}[{', '.join(map(str, index))}] is {array[index]}; "
+            "remove or replace the NaN and infinite entries"
+        )
+
+
+def check_vector(name: str, values: object, *, real: bool = False) -> Array:
+    """A one-dimensional array of finite numbers. It may be the caller's."""
+    array = check_numbers(name, values, real=real)
+    if array.ndim != 1:
+        raise ValueError(
+            f"{name} must be one-dimensional, not of shape {array.shape}; pass a flat array"
+        )
+    check_finite(name, array)
+    return array

@@ -1,0 +1,81 @@
+"""The thread pool. Compiled loops release the GIL, so plain threads run them side by side.
+
+Numba's own `parallel=True` aborts the process when two threads enter it, or after a fork.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from .checks import check_count
+
+MAX_WORKERS = 1024
+
+_pool: ThreadPoolExecutor
+
+
+def _new_pool() -> None:
+    """Threads start on demand. A forked child has none of its parent's, so it needs a new pool."""
+    global _pool
+    _pool = ThreadPoolExecutor(MAX_WORKERS, thread_name_prefix="fastops")
+
+
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def check_workers(workers: object) -> int | None:
+    return None if workers is None else check_count("workers", workers, MAX_WORKERS)
+
+
+def default_workers() -> int:
+    """`OMP_NUM_THREADS` where it is set, or else the cores that this process may use."""
+    outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if outermost.isdecimal() and int(outermost) > 0:
+        return min(int(outermost), MAX_WORKERS)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_ranges(
+    work: Callable[[int, int], object], count: int, step: int, workers: int | None
+) -> None:
+    """Call `work(start, stop)` on the ranges of `step` items that make up `range(count)`.
+
+    The ranges do not depend on `workers`, so neither do the results. The calling thread takes
+    its share, which lets calls nest and lets Ctrl-C through between two ranges.
+    """
+    if count <= step:
+        if count:
+            work(0, count)
+        return
+    starts = iter(range(0, count, step))
+    lock, failed = threading.Lock(), threading.Event()
+
+    def drain() -> None:
+        try:
+            while not failed.is_set():
+                with lock:
+                    start = next(starts, None)
+                if start is None:
+                    return
+                work(start, min(start + step, count))
+        except BaseException:
+            failed.set()
+            raise
+
+    helpers: list[Future[None]] = []
+    try:
+        for _ in range(min(workers or default_workers(), -(-count // step)) - 1):
+            helpers.append(_pool.submit(drain))
+    except RuntimeError:  # The interpreter is shutting down, or has no more threads to give.
+        pass
+    try:
+        drain()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
