@@ -1,0 +1,1 @@
+"""Kernel sums on a line. Private: import from `fastops`."""

@@ -1,0 +1,81 @@
+"""The plan for a power law on so few pairs that sorting them would not pay."""
+
+import functools
+
+import numpy as np
+
+from approximants import ExpSum
+from approximants.numerics.checks import Floats
+from approximants.numerics.elementary import split_power
+from approximants.numerics.threads import run_ranges
+
+from ..kernels import _PowerLaw
+from . import direct_loops as loops
+from .direct_loops import WIDTH
+from .singular import choose_approximant, rounding_floor
+
+_MOST_PAIRS = 400**2
+_FEW_POINTS = 12  # This many divisions for each point cost as much as the sweep.
+_STEP = 2**15
+
+
+def is_small(sources: int, targets: int) -> bool:
+    return sources * targets <= _MOST_PAIRS or min(sources, targets) <= _FEW_POINTS
+
+
+def _padded(points: Floats) -> Floats:
+    padded = np.empty(len(points) + WIDTH)
+    padded[: len(points)], padded[len(points) :] = points, points[-1] if len(points) else 0.0
+    return padded
+
+
+class DirectSum:
+    def __init__(
+        self, kernel: _PowerLaw, sources: Floats, targets: Floats | None, tol: float
+    ) -> None:
+        self.kernel, self.tol, self.sources = kernel, tol, _padded(sources)
+        self.targets = self.sources if targets is None else _padded(targets)
+        self.exponent = None if kernel.alpha == 1 else split_power(-kernel.alpha)
+        self.error_bound = rounding_floor(kernel.alpha)
+
+    @functools.cached_property
+    def approximant(self) -> ExpSum:
+        """No product needs it, so it waits until someone asks."""
+        x = np.unique(np.concatenate([self.sources[:-WIDTH], self.targets[:-WIDTH]]))
+        gap, span = (np.diff(x).min(), x[-1] - x[0]) if len(x) > 1 else (1.0, 2.0)
+        return choose_approximant(
+            self.kernel.alpha, float(min(gap, span / 2)), float(span), self.tol / 2, True
+        )
+
+    def product(self, values: Floats, transposed: bool, workers: int | None) -> Floats:
+        sources, targets = (
+            (self.targets, self.sources) if transposed else (self.sources, self.targets)
+        )
+        signs = (self.kernel.parity, 1.0) if transposed else (1.0, self.kernel.parity)
+        (count, columns), size = values.shape, len(targets) - WIDTH
+        charges = np.zeros((columns, len(sources)))
+        charges[:, :count] = values.T
+        if size <= _FEW_POINTS < count:
+            shares = np.empty((-(-count // _STEP), columns, size))
+
+            def add_sources(low: int, high: int) -> None:
+                partial, share = np.empty((3, columns, WIDTH)), shares[low // _STEP]
+                loops.sum_across_sources(
+                    targets, sources, charges, low, high, self.exponent, signs, partial, share
+                )
+
+            run_ranges(add_sources, count, _STEP, workers)
+            return np.ascontiguousarray(shares.T).sum(axis=2)  # pairwise along the last axis
+        sums = np.zeros((columns, len(targets)))
+
+        def add_targets(start: int, stop: int) -> None:
+            starts = np.arange(start, stop, WIDTH)
+            windows = np.empty((len(starts), 4), np.int64)
+            windows[:, 0], windows[:, 1:] = starts, (stop, 0, count)
+            partial = np.empty((3, columns, WIDTH))
+            loops.sum_across_targets(
+                targets, sources, charges, windows, self.exponent, signs, partial, sums, 0
+            )
+
+        run_ranges(add_targets, size, _STEP, workers)
+        return sums[:, :size].T.copy()

@@ -1,0 +1,205 @@
+"""`KernelSum`: the sum over all pairs of points on a line, in linear time."""
+
+from collections.abc import Sized
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from approximants import ExpSum
+from approximants.numerics.checks import (
+    Array,
+    Floats,
+    check_finite,
+    check_positive,
+    check_vector,
+)
+from approximants.numerics.threads import check_workers
+
+from .._operator import Operator
+from ..kernels import _PowerLaw
+from .bounded import plan_bounded
+from .direct import DirectSum, is_small
+from .nodes import find_nodes
+from .product import sweep_product
+from .singular import SingularSweep, check_tolerance
+from .sweep import Sweep
+
+MAX_POINTS = 2 * 10**9  # of sources, and of targets; together they are indexed in 32 bits
+_FARTHEST = 1e240
+
+
+def _check_points(name: str, values: ArrayLike) -> Floats:
+    if isinstance(values, Sized) and getattr(values, "ndim", 1) and len(values) > MAX_POINTS:
+        raise ValueError(
+            f"{name} has {len(values)} points, and the limit is {MAX_POINTS}; split it"
+        )
+    points, given = check_vector(name, values, real=True), np.asarray(values)
+    if given.dtype != np.float64 and given.itemsize >= 8:
+        with np.errstate(invalid="ignore"):
+            is_exact = (points.astype(given.dtype) == given).all()
+        if not is_exact and given.dtype.kind in "iu":
+            raise ValueError(
+                f"{name} holds integers that float64 would round, which changes their distances; "
+                "subtract a common offset from all points first"
+            )
+    return points
+
+
+def _check_approximant(kernel: _PowerLaw | ExpSum, approximant: object) -> ExpSum | None:
+    if approximant is None:
+        return None
+    if not isinstance(approximant, ExpSum):
+        raise TypeError(f"approximant must be an ExpSum, not {approximant!r:.60}")
+    if isinstance(kernel, ExpSum):
+        if approximant is not kernel:
+            raise ValueError("an ExpSum kernel is its own approximant; leave approximant out")
+        return approximant
+    values = np.concatenate([approximant.weights, approximant.exponents])
+    if values.dtype.kind == "c" or not len(values) or values.min() <= 0 or approximant.origin:
+        raise ValueError(
+            f"approximant for {kernel} must have positive weights and exponents and the origin 0; "
+            "take it from best_power or best_inverse"
+        )
+    return approximant
+
+
+class KernelSum(Operator):
+    """The operator ``(K @ f)[i] = sum(kernel(targets[i] - sources[j]) * f[j] for j)``.
+
+    Planning sorts the points. A product then takes time and memory in proportion to their number,
+    however they cluster, by the recursion of Yarvin and Rokhlin [1]_.
+
+    Parameters
+    ----------
+    kernel : `kernels.cauchy()`, `kernels.power(alpha)` or ExpSum
+        An `ExpSum` s, real or complex and of up to 4096 terms, means ``s(abs(d))``. With the
+        singular kernels, a pair at distance 0 adds nothing.
+    sources : array_like, shape (n,)
+        Real points in any order, with or without ties; up to 2e9 of them.
+    targets : array_like, shape (m,), optional
+        By default, the sources.
+    tol : float, optional
+        The error of entry i is at most ``tol * sum(abs(K[i] * f))`` for `cauchy` and `power`, and
+        ``tol * max(abs(s)) * sum(abs(f))`` for an `ExpSum`, with the maximum taken over the range
+        of distances between the sources and the targets.
+    approximant : ExpSum, optional
+        A ready sum for `cauchy` or `power`, such as that of another `KernelSum`. Its relative
+        error is measured anew, and pairs closer than its interval are summed directly.
+    workers : int, optional
+        The number of threads. By default `OMP_NUM_THREADS`, or else the cores that the process may
+        use. The result does not depend on it.
+
+    Attributes
+    ----------
+    approximant : ExpSum
+        The sum that stands for the kernel between points that are not near.
+    error_bound : float
+        What is achieved, in the same terms as `tol` and no larger.
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` lies below the rounding floor. That is 2.8e-14 for `cauchy`, and rises to 6.6e-14
+        for ``power(20)``. For an `ExpSum` it is 1.8e-14, and more if its terms cancel or oscillate
+        through many periods.
+
+    References
+    ----------
+    .. [1] G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied
+       and Computational Harmonic Analysis 19 (2005), 17-48, section 5.3.
+
+    Examples
+    --------
+    >>> from fastops import kernels
+    >>> K = KernelSum(kernels.cauchy(), [0, 1, 2])
+    >>> (K @ [1, 1, 1]).tolist()
+    [-1.5, 0.0, 1.5]
+    """
+
+    __module__ = "fastops"
+
+    def __init__(
+        self,
+        kernel: _PowerLaw | ExpSum,
+        sources: ArrayLike,
+        targets: ArrayLike | None = None,
+        *,
+        tol: float = 1e-10,
+        approximant: ExpSum | None = None,
+        workers: int | None = None,
+    ) -> None:
+        if not isinstance(kernel, _PowerLaw | ExpSum):
+            raise TypeError(
+                "kernel must be an ExpSum or come from a call such as kernels.cauchy() or "
+                f"kernels.power(0.5), not {kernel!r:.60}"
+            )
+        y = _check_points("sources", sources)
+        x = None if targets is None or targets is sources else _check_points("targets", targets)
+        tol = min(check_positive("tol", tol), 0.1)
+        given = _check_approximant(kernel, approximant)
+        self._kernel, self._workers = kernel, check_workers(workers)
+        is_real = isinstance(kernel, _PowerLaw) or kernel._is_real
+        super().__init__(
+            np.dtype(float if is_real else complex), (len(y if x is None else x), len(y))
+        )
+
+        self._direct: DirectSum | None = None
+        self._sweeps: list[Sweep | None] = []  # for the kernel's real and imaginary parts
+        self._approximant = kernel if isinstance(kernel, ExpSum) else given
+        self.error_bound = 0.0
+        is_empty = 0 in self.shape
+        if isinstance(kernel, _PowerLaw):
+            check_tolerance(kernel, tol)
+            if is_empty or (given is None and is_small(*self.shape)):
+                self._direct = DirectSum(kernel, y, x, tol)
+                self.error_bound = self._direct.error_bound
+                return
+        elif is_empty:
+            return
+        self._nodes = find_nodes(y, x, self._workers)
+        span = float(self._nodes.x[-1]) - float(self._nodes.x[0])
+        if span > _FARTHEST:
+            raise ValueError(
+                f"the points span {span:g}, and the limit is {_FARTHEST:g}; rescale sources and targets"
+            )
+        if isinstance(kernel, _PowerLaw):
+            sweep = SingularSweep(kernel, self._nodes, tol, given)
+            self._sweeps, self._approximant = [sweep], sweep.approximant
+            self.error_bound = sweep.error_bound
+        else:
+            closest = 0.0 if x is None else float(max(x.min() - y.max(), y.min() - x.max(), 0))
+            self._sweeps, self.error_bound = plan_bounded(kernel, self._nodes, closest, span, tol)
+
+    @property
+    def approximant(self) -> ExpSum:
+        if self._approximant is not None:
+            return self._approximant
+        assert self._direct is not None
+        return self._direct.approximant
+
+    def _product(self, columns: Array, transposed: bool) -> Array:
+        values = columns.view(np.float64)  # A complex column is two real ones.
+        if self._direct is not None:
+            sums = self._direct.product(values, transposed, self._workers)
+            parts = [sums if np.isfinite(sums).all() else None]
+        else:
+            shape = self.shape[transposed], values.shape[1]
+            parts = [
+                np.zeros(shape)
+                if sweep is None
+                else sweep_product(sweep, self._nodes, values, transposed, self._workers)
+                for sweep in self._sweeps
+            ]
+        results = [part.view(columns.dtype) for part in parts if part is not None]
+        if len(results) < len(parts):
+            check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
+            raise ValueError(
+                "the sums overflow float64; scale down the operand, or rescale the points"
+            )
+        return results[0] if len(results) == 1 else results[0] + 1j * results[1]
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.shape[0]}x{self.shape[1]} KernelSum of {self._kernel!r}, "
+            f"error bound {self.error_bound:.1e}>"
+        )
