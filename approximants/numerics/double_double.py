@@ -7,9 +7,11 @@ residual or an elimination needs, and it saves nearly half the operations.
 import math
 from fractions import Fraction
 
-from .elementary import LOG2_E, ROUNDER
+import numpy as np
+
+from .elementary import LN2, LOG2_E, ROUNDER
 from .jit import inline
-from .simd import Vector, exact_fma, fill, fma, shift_bits, where
+from .simd import Vector, exact_fma, fill, fma, polynomial, shift_bits, where
 
 Pair = tuple[Vector, Vector]
 
@@ -18,11 +20,11 @@ def _pair(value: Fraction) -> tuple[float, float]:
     return float(value), float(value - Fraction(float(value)))
 
 
-_LN2 = _pair(Fraction("0.6931471805599453094172321214581765680755"))
+_LN2 = _pair(LN2)
 _HALVINGS = 4
 # After the halvings the argument is below 0.022, and powers past the seventh need one double.
 _TAIL = tuple(1 / math.factorial(n) for n in range(14, 7, -1))
-_HEAD = tuple(_pair(Fraction(1, math.factorial(n))) for n in range(7, 0, -1))
+_HEAD = np.array([_pair(Fraction(1, math.factorial(n))) for n in range(7, 0, -1)])
 
 
 @inline
@@ -71,12 +73,9 @@ def exp(x: Pair) -> Pair:
     zero = fill(rounded, 0.0)
     rest = add(x, multiply((ROUNDER - rounded, zero), spread(zero, _LN2[0], _LN2[1])))
     rest = rest[0] * 0.5**_HALVINGS, rest[1] * 0.5**_HALVINGS
-    tail = zero
-    for coefficient in _TAIL:
-        tail = fma(tail, rest[0], coefficient)
-    series = tail * rest[0], zero
-    for high, low in _HEAD:
-        series = multiply(add(series, spread(zero, high, low)), rest)
+    series = polynomial(_TAIL, rest[0]) * rest[0], zero
+    for n in range(len(_HEAD)):
+        series = multiply(add(series, spread(zero, _HEAD[n, 0], _HEAD[n, 1])), rest)
     for _ in range(_HALVINGS):  # Squaring exp - 1 keeps the digits that the 1 would take.
         series = add(multiply(series, series), (series[0] * 2.0, series[1] * 2.0))
     value = add(series, spread(zero, 1.0, 0.0))

@@ -188,6 +188,22 @@ def exact_fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def polynomial(typing: Any, coefficients: Any, x: Any) -> Any:
+    """Horner's rule, unrolled, for a tuple of floats with the highest power first."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, *rest = (
+            _unpack(context, builder, types.float64, coefficient, x.width)
+            for coefficient in cgutils.unpack_tuple(builder, values[0])
+        )
+        for coefficient in rest:
+            value = _multiply_add(builder, value, [values[1]], coefficient)
+        return value[0]
+
+    return x(coefficients, x), generate
+
+
+@intrinsic
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     """Real a in the lanes of the mask, and real b in the others."""
     kind: Any = _real(_common(mask, a, b))
@@ -237,11 +253,46 @@ def merge_bits(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def mantissa(typing: Any, a: Any) -> Any:
+    """|a| scaled by a power of two into [1, 2)."""
+
+    def emit(builder: Any, parts: Parts) -> Parts:
+        bits = ir.VectorType(_INT64, a.width)
+        fraction = builder.and_(builder.bitcast(parts[0], bits), bits(2**52 - 1))
+        return [builder.bitcast(builder.or_(fraction, bits(1023 << 52)), parts[0].type)]
+
+    return a(a), _lower(emit)
+
+
+@intrinsic
+def look_up_exponent(typing: Any, table: Any, a: Any) -> Any:
+    """The entries of a float64 table of 2048, at the biased binary exponent of each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits, doubles = ir.VectorType(_INT64, a.width), values[1].type
+        offsets = builder.lshr(builder.bitcast(values[1], bits), bits(49))
+        start = builder.ptrtoint(
+            context.make_array(table)(context, builder, values[0]).data, _INT64
+        )
+        starts = _shuffle(
+            builder, builder.insert_element(bits(None), start, _INT32(0)), bits(None), [0] * a.width
+        )
+        addresses = builder.add(starts, builder.and_(offsets, bits(2047 * 8)))
+        pointers = builder.inttoptr(addresses, ir.VectorType(_DOUBLE.as_pointer(), a.width))
+        arguments = [pointers, _INT32(8), ir.VectorType(ir.IntType(1), a.width)(1), doubles(None)]
+        kind = ir.FunctionType(doubles, [argument.type for argument in arguments])
+        name = f"llvm.masked.gather.v{a.width}f64.v{a.width}p0"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return a(table, a), generate
+
+
+@intrinsic
 def fill(typing: Any, like: Any, number: Any) -> Any:
-    """A vector of the type of `like`, with a real number in every lane."""
+    """A vector of the type of `like`, with a number in every lane."""
 
     def emit(builder: Any, parts: Parts, value: Parts) -> Parts:
-        return value + [part.type(None) for part in parts[1:]]
+        return value + [part.type(None) for part in parts[len(value) :]]
 
     return like(like, number), _lower(emit)
 
@@ -255,8 +306,8 @@ def lane_numbers(typing: Any, width: Any) -> Any:
     return VectorType(count)(width), lambda *_: numbers
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
-    """A pointer to `count` doubles, from the array and index that lead the arguments."""
+def _entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """A pointer to the entry that the leading arguments, an array and an index, name."""
     kind, index_kind = signature.args[:2]
     if isinstance(index_kind, types.BaseTuple):
         pairs = zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
@@ -264,8 +315,36 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, count: int
         pairs = zip([values[1]], [index_kind], strict=True)
     index = [context.cast(builder, *pair, types.intp) for pair in pairs]
     array = context.make_array(kind)(context, builder, values[0])
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
+    pointer = _entry(context, builder, signature, values)
     return builder.bitcast(pointer, ir.VectorType(_DOUBLE, count).as_pointer())
+
+
+@intrinsic
+def item(typing: Any, array: Any, index: Any) -> Any:
+    """array[index], without the test for a negative index that costs as much as the load."""
+    result = types.int64 if isinstance(array.dtype, types.Integer) else array.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = builder.load(_entry(context, builder, signature, values))
+        return context.cast(builder, value, array.dtype, result)
+
+    return result(array, index), generate
+
+
+@intrinsic
+def set_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """The reverse of `item`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entry = context.cast(builder, values[2], value, array.dtype)
+        builder.store(entry, _entry(context, builder, signature, values))
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate
 
 
 @intrinsic(prefer_literal=True)
@@ -303,16 +382,18 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.none(array, index, vector), generate
 
 
-def _halve(builder: Any, value: Any, width: int) -> Any:
+def _halve(builder: Any, value: Any, width: int, combine: Any = None) -> Any:
     while (count := value.type.count) > width:
         halves = range(count // 2), range(count // 2, count)
-        value = builder.fadd(*(_shuffle(builder, value, value, half) for half in halves))
+        value = (combine or builder.fadd)(
+            *(_shuffle(builder, value, value, half) for half in halves)
+        )
     return value
 
 
 @intrinsic
 def fold(typing: Any, a: Any) -> Any:
-    """Add the pieces of a wide real vector, leaving `LANES` lanes."""
+    """The sum of a real vector's pieces."""
     return VectorType(LANES)(a), _lower(lambda builder, a: [_halve(builder, a[0], LANES)])
 
 
@@ -323,26 +404,112 @@ def total(typing: Any, a: Any) -> Any:
     return types.float64(a), emit
 
 
-@intrinsic
-def row_totals(typing: Any, block: Any) -> Any:
-    """The sums of the rows of a `LANES` by `LANES` block that was loaded as one vector.
+def _pieces(builder: Any, flat: Any) -> list[Any]:
+    starts = range(0, flat.type.count, LANES)
+    return [_shuffle(builder, flat, flat, range(i, i + LANES)) for i in starts]
 
-    Sharing the shuffles between the rows makes this a third of the cost of a `total` for each.
-    """
+
+def _join(builder: Any, pieces: Any) -> Any:
+    while len(pieces) > 1:
+        pairs = zip(pieces[::2], pieces[1::2], strict=True)
+        pieces = [_shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
+    return pieces[0]
+
+
+def _interleave(builder: Any, a: Any, b: Any, run: int) -> tuple[Any, Any]:
+    """Runs of lanes from a and b in turn: the even runs of each, and the odd ones."""
+    even = [i + (LANES - run) * (i // run % 2) for i in range(LANES)]
+    return _shuffle(builder, a, b, even), _shuffle(builder, a, b, (i + run for i in even))
+
+
+@intrinsic
+def piece_totals(typing: Any, block: Any) -> Any:
+    """The `total` of each of `LANES` pieces. Shared shuffles make it a third of the cost."""
 
     def emit(builder: Any, parts: Parts) -> Parts:
-        flat = parts[0]
-        rows = [
-            _shuffle(builder, flat, flat, range(i, i + LANES)) for i in range(0, LANES**2, LANES)
-        ]
+        rows = _pieces(builder, parts[0])
         for run in 1, 2, 4:
-            low = [i + (LANES - run) * (i // run % 2) for i in range(LANES)]
-            rows = [
-                builder.fadd(
-                    _shuffle(builder, a, b, low), _shuffle(builder, a, b, (i + run for i in low))
-                )
-                for a, b in zip(rows[::2], rows[1::2], strict=True)
-            ]
+            pairs = zip(rows[::2], rows[1::2], strict=True)
+            rows = [builder.fadd(*_interleave(builder, a, b, run)) for a, b in pairs]
         return rows
 
     return VectorType(LANES)(block), _lower(emit)
+
+
+@intrinsic
+def transpose(
+    typing: Any, source: Any, start: Any, stride: Any, target: Any, place: Any, step: Any
+) -> Any:
+    """Copy a square of `LANES` rows between flat float64 arrays, turning rows into columns.
+
+    Row i is read at start + i * stride, and row i of the result is written at place + i * step.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def row(first: int, i: int) -> Any:
+            kind, (array, start, stride) = signature.args[first], values[first : first + 3]
+            data = context.make_array(kind)(context, builder, array).data
+            pointer = builder.gep(data, [builder.add(start, builder.mul(stride, stride.type(i)))])
+            return builder.bitcast(pointer, ir.VectorType(_DOUBLE, LANES).as_pointer())
+
+        rows = [builder.load(row(0, i), align=8) for i in range(LANES)]
+        for run in 1, 2, 4:
+            for i in range(LANES):
+                if not i & run:
+                    rows[i], rows[i + run] = _interleave(builder, rows[i], rows[i + run], run)
+        for i in range(LANES):
+            builder.store(rows[i], row(3, i), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, types.intp, types.intp, target, types.intp, types.intp), generate
+
+
+@intrinsic
+def recur(typing: Any, state: Any, factors: Any, terms: Any, direction: Any) -> Any:
+    """state = state * factor + term for each piece in turn, rising (1) or falling (-1).
+
+    Returns the last state, and all the states as the pieces of one vector.
+    """
+    if not isinstance(direction, types.IntegerLiteral):
+        return None
+    result = types.Tuple([state, VectorType(terms.width, state.is_complex)])
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        current = _unpack(context, builder, state, values[0], LANES)
+        operands = [
+            [_pieces(builder, part) for part in _unpack(context, builder, *pair, terms.width)]
+            for pair in ((factors, values[1]), (terms, values[2]))
+        ]
+        states: list[Parts] = [current] * (terms.width // LANES)
+        for i in range(len(states))[:: direction.literal_value]:
+            factor, term = ([part[i] for part in operand] for operand in operands)
+            states[i] = current = _multiply_add(builder, current, factor, term)
+        joined = [_join(builder, part) for part in zip(*states, strict=True)]
+        return context.make_tuple(builder, result, [_pack(builder, p) for p in (current, joined)])
+
+    return result(state, factors, terms, direction), generate
+
+
+@intrinsic(prefer_literal=True)
+def repeat(typing: Any, piece: Any, width: Any) -> Any:
+    """A real vector of this width with the same in every piece."""
+    if (count := _width(width)) is None:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _join(builder, [values[0]] * (count // LANES))
+
+    return VectorType(count)(piece, width), generate
+
+
+@intrinsic
+def largest(typing: Any, a: Any) -> Any:
+    """The largest lane of a real vector that holds no NaN."""
+
+    def emit(builder: Any, parts: Parts) -> Parts:
+        def larger(x: Any, y: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(">", x, y), x, y)
+
+        return [builder.extract_element(_halve(builder, parts[0], 1, larger), _INT32(0))]
+
+    return types.float64(a), _lower(emit)

@@ -6,7 +6,7 @@ import numpy as np
 
 from approximants import ExpSum
 from approximants.numerics.checks import Floats
-from approximants.numerics.elementary import split_power
+from approximants.numerics.elementary import power_table
 from approximants.numerics.threads import run_ranges
 
 from ..kernels import _PowerLaw
@@ -35,7 +35,7 @@ class DirectSum:
     ) -> None:
         self.kernel, self.tol, self.sources = kernel, tol, _padded(sources)
         self.targets = self.sources if targets is None else _padded(targets)
-        self.exponent = None if kernel.alpha == 1 else split_power(-kernel.alpha)
+        self.powers = None if kernel.alpha == 1 else power_table(-kernel.alpha, 16)
         self.error_bound = rounding_floor(kernel.alpha)
 
     @functools.cached_property
@@ -47,7 +47,12 @@ class DirectSum:
             self.kernel.alpha, float(min(gap, span / 2)), float(span), self.tol / 2, True
         )
 
-    def product(self, values: Floats, transposed: bool, workers: int | None) -> Floats:
+    def product(self, values: Floats, transposed: bool, workers: int | None) -> Floats | None:
+        """The product with real columns; None if a value or a sum is not finite."""
+        sums = self._sums(values, transposed, workers)
+        return sums if np.isfinite(sums).all() else None
+
+    def _sums(self, values: Floats, transposed: bool, workers: int | None) -> Floats:
         sources, targets = (
             (self.targets, self.sources) if transposed else (self.sources, self.targets)
         )
@@ -61,7 +66,7 @@ class DirectSum:
             def add_sources(low: int, high: int) -> None:
                 partial, share = np.empty((3, columns, WIDTH)), shares[low // _STEP]
                 loops.sum_across_sources(
-                    targets, sources, charges, low, high, self.exponent, signs, partial, share
+                    targets, sources, charges, low, high, self.powers, signs, partial, share
                 )
 
             run_ranges(add_sources, count, _STEP, workers)
@@ -74,7 +79,7 @@ class DirectSum:
             windows[:, 0], windows[:, 1:] = starts, (stop, 0, count)
             partial = np.empty((3, columns, WIDTH))
             loops.sum_across_targets(
-                targets, sources, charges, windows, self.exponent, signs, partial, sums, 0
+                targets, sources, charges, windows, self.powers, signs, partial, sums, 0
             )
 
         run_ranges(add_targets, size, _STEP, workers)

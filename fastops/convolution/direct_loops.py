@@ -1,19 +1,18 @@
 """Compiled direct sums for the power laws.
 
 `signs` are those of the kernel for a source on the left and on the right of the target.
-`exponent` is -alpha as `split_power` gives it, or None for alpha = 1, which needs no power.
+`powers` is the table for -alpha, or None for alpha = 1, which needs no power.
 """
 
-import numpy as np
-
 from approximants.numerics.checks import Array, Floats
-from approximants.numerics.elementary import power
+from approximants.numerics.elementary import PowerTable, power
 from approximants.numerics.jit import inline, jit
 from approximants.numerics.simd import (
     LANES,
     Vector,
     fill,
     fma,
+    item,
     lane_numbers,
     load,
     shift_bits,
@@ -27,15 +26,14 @@ from .leaves import Leaves
 WIDTH = 2 * LANES
 _RUN = 64  # plain additions in a row; their sums are then added with compensation
 Signs = tuple[float, float]
-Exponent = tuple[float, float] | None
+Powers = PowerTable | None
 
 
 @inline
-def _kernel(d: Vector, exponent: Exponent, signs: Signs) -> Vector:
-    sign = where(d > 0.0, signs[0], signs[1])
-    if exponent is None:
-        return where(d == 0.0, 0.0, sign / abs(d))
-    return where(d == 0.0, 0.0, power(abs(d), exponent[0], exponent[1]))  # Only 1/d is odd.
+def _kernel(d: Vector, powers: Powers, signs: Signs) -> Vector:
+    if powers is None:
+        return where(d == 0.0, 0.0, where(d > 0.0, signs[0], signs[1]) / abs(d))
+    return power(d, powers)  # Only 1/d is odd.
 
 
 @inline
@@ -62,7 +60,7 @@ def sum_across_targets(
     sources: Floats,
     charges: Floats,
     windows: Array,
-    exponent: Exponent,
+    powers: Powers,
     signs: Signs,
     partial: Floats,
     sums: Floats,
@@ -84,10 +82,10 @@ def sum_across_targets(
         _clear(partial)
         for run in range(low, high, _RUN):
             for j in range(run, min(run + _RUN, high)):
-                values = _kernel(x - sources[np.uint64(j)], exponent, signs)
+                values = _kernel(x - item(sources, j), powers, signs)
                 for row in range(len(charges)):
                     old = load(partial, (0, row, 0), WIDTH)
-                    store(partial, (0, row, 0), fma(values, charges[row, np.uint64(j)], old))
+                    store(partial, (0, row, 0), fma(values, item(charges, (row, j)), old))
             _bank(partial)
         for row in range(len(charges)):
             new = where(lane_numbers(WIDTH) < stop - start, load(partial, (1, row, 0), WIDTH), 0.0)
@@ -101,7 +99,7 @@ def sum_across_sources(
     charges: Floats,
     low: int,
     high: int,
-    exponent: Exponent,
+    powers: Powers,
     signs: Signs,
     partial: Floats,
     sums: Floats,
@@ -111,7 +109,7 @@ def sum_across_sources(
         _clear(partial)
         for run in range(low, high, _RUN * WIDTH):
             for j in range(run, min(run + _RUN * WIDTH, high), WIDTH):
-                values = _kernel(targets[i] - load(sources, j, WIDTH), exponent, signs)
+                values = _kernel(targets[i] - load(sources, j, WIDTH), powers, signs)
                 for row in range(len(charges)):
                     old = load(partial, (0, row, 0), WIDTH)
                     store(partial, (0, row, 0), fma(values, load(charges, (row, j), WIDTH), old))
@@ -130,9 +128,9 @@ def _merge(a: tuple[Vector, Vector], b: tuple[Vector, Vector]) -> tuple[Vector, 
 def _two_fractions(
     x: Vector, scale: Vector, y: Floats, charges: Floats, j: int
 ) -> tuple[Vector, Vector]:
-    first, second = np.uint64(j), np.uint64(j + 1)
-    a, b = fma(scale, -y[first], x), fma(scale, -y[second], x)
-    return fma(b, charges[first], a * charges[second]), a * b
+    first, second = j, j + 1
+    a, b = fma(scale, -item(y, first), x), fma(scale, -item(y, second), x)
+    return fma(b, item(charges, first), a * item(charges, second)), a * b
 
 
 @inline
@@ -157,8 +155,8 @@ def _own_fractions(
     fraction = fill(x, 0.0), fill(x, 1.0)
     for j in range(LANES):
         sign = where(lanes == j, 0.0, where(lanes > j, signs[0], -signs[1]))
-        d = where(lanes == j, 1.0, fma(scale, -y[np.uint64(start + j)], x))
-        fraction = _merge(fraction, (sign * charges[np.uint64(start + j)], d))
+        d = where(lanes == j, 1.0, fma(scale, -item(y, start + j), x))
+        fraction = _merge(fraction, (sign * item(charges, start + j), d))
     return fraction[0] / fraction[1]
 
 
@@ -171,18 +169,18 @@ def add_near_inverse(
     A division takes as long as thirty other operations, so eight fractions are brought to one
     denominator first, at four operations each.
     """
-    base, lanes = leaves.starts[first], lane_numbers(LANES)
+    base, lanes = item(leaves.starts, first), lane_numbers(LANES)
     for leaf in range(first, stop):
         low, high = (
-            leaves.starts[leaves.first_near[leaf]],
-            leaves.starts[leaves.last_near[leaf] + 1],
+            item(leaves.starts, item(leaves.first_near, leaf)),
+            item(leaves.starts, item(leaves.last_near, leaf) + 1),
         )
         # A power of two brings the distances below 2**61. Unless the window comes close to 0,
         # the spacing of floats keeps them above 2**-5, so that products of eight are safe.
-        extent = x[high - 1] - x[low]
-        is_safe = 0 < extent < 2.0**12 * max(x[low], -x[high - 1])
+        extent = item(x, high - 1) - item(x, low)
+        is_safe = 0 < extent < 2.0**12 * max(item(x, low), -item(x, high - 1))
         scale = 2.0**60 / shift_bits(shift_bits(fill(lanes, extent), -52), 52)
-        for start in range(leaves.starts[leaf], leaves.starts[leaf + 1], LANES):
+        for start in range(item(leaves.starts, leaf), item(leaves.starts, leaf + 1), LANES):
             targets, result = load(x, start, LANES), fill(lanes, 0.0)
             done = start, start
             if is_safe and start + LANES <= high:
@@ -196,6 +194,8 @@ def add_near_inverse(
                 result = fma(left, signs[0], fma(right, -signs[1], own)) * scale
             for rest in range(low, done[0]), range(done[1], high):
                 for j in rest:
-                    result = fma(_kernel(targets - x[j], None, signs), charges[j], result)
-            result = where(lanes < leaves.starts[leaf + 1] - start, result, 0.0)
+                    result = fma(
+                        _kernel(targets - item(x, j), None, signs), item(charges, j), result
+                    )
+            result = where(lanes < item(leaves.starts, leaf + 1) - start, result, 0.0)
             store(sums, start - base, load(sums, start - base, LANES) + result)

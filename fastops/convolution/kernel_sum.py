@@ -1,6 +1,6 @@
 """`KernelSum`: the sum over all pairs of points on a line, in linear time."""
 
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,6 @@ from ..kernels import _PowerLaw
 from .bounded import plan_bounded
 from .direct import DirectSum, is_small
 from .nodes import find_nodes
-from .product import sweep_product
 from .singular import SingularSweep, check_tolerance
 from .sweep import Sweep
 
@@ -72,7 +71,7 @@ class KernelSum(Operator):
     Parameters
     ----------
     kernel : `kernels.cauchy()`, `kernels.power(alpha)` or ExpSum
-        An `ExpSum` s, real or complex and of up to 4096 terms, means ``s(abs(d))``. With the
+        An `ExpSum` s, real or complex and of up to 10000 terms, means ``s(abs(d))``. With the
         singular kernels, a pair at distance 0 adds nothing.
     sources : array_like, shape (n,)
         Real points in any order, with or without ties; up to 2e9 of them.
@@ -100,7 +99,7 @@ class KernelSum(Operator):
     ------
     AccuracyError
         If `tol` lies below the rounding floor. That is 2.8e-14 for `cauchy`, and rises to 6.6e-14
-        for ``power(20)``. For an `ExpSum` it is 1.8e-14, and more if its terms cancel or oscillate
+        for ``power(20)``. For an `ExpSum` it is 2.7e-14, and more if its terms cancel or oscillate
         through many periods.
 
     References
@@ -143,8 +142,7 @@ class KernelSum(Operator):
             np.dtype(float if is_real else complex), (len(y if x is None else x), len(y))
         )
 
-        self._direct: DirectSum | None = None
-        self._sweeps: list[Sweep | None] = []  # for the kernel's real and imaginary parts
+        self._parts: Sequence[tuple[Sweep | DirectSum, bool]] = []  # each marked if it is imaginary
         self._approximant = kernel if isinstance(kernel, ExpSum) else given
         self.error_bound = 0.0
         is_empty = 0 in self.shape
@@ -152,51 +150,49 @@ class KernelSum(Operator):
             check_tolerance(kernel, tol)
             if is_empty or (given is None and is_small(*self.shape)):
                 self._direct = DirectSum(kernel, y, x, tol)
-                self.error_bound = self._direct.error_bound
+                self._parts, self.error_bound = [(self._direct, False)], self._direct.error_bound
                 return
         elif is_empty:
             return
-        self._nodes = find_nodes(y, x, self._workers)
-        span = float(self._nodes.x[-1]) - float(self._nodes.x[0])
+        nodes = find_nodes(y, x, self._workers)
+        span = float(nodes.x[-1]) - float(nodes.x[0])
         if span > _FARTHEST:
             raise ValueError(
                 f"the points span {span:g}, and the limit is {_FARTHEST:g}; rescale sources and targets"
             )
         if isinstance(kernel, _PowerLaw):
-            sweep = SingularSweep(kernel, self._nodes, tol, given)
-            self._sweeps, self._approximant = [sweep], sweep.approximant
+            sweep = SingularSweep(kernel, nodes, tol, given)
+            self._parts, self._approximant = [(sweep, False)], sweep.approximant
             self.error_bound = sweep.error_bound
         else:
             closest = 0.0 if x is None else float(max(x.min() - y.max(), y.min() - x.max(), 0))
-            self._sweeps, self.error_bound = plan_bounded(kernel, self._nodes, closest, span, tol)
+            self._parts, self.error_bound = plan_bounded(kernel, nodes, closest, span, tol)
 
     @property
     def approximant(self) -> ExpSum:
-        if self._approximant is not None:
-            return self._approximant
-        assert self._direct is not None
-        return self._direct.approximant
+        return self._direct.approximant if self._approximant is None else self._approximant
 
     def _product(self, columns: Array, transposed: bool) -> Array:
         values = columns.view(np.float64)  # A complex column is two real ones.
-        if self._direct is not None:
-            sums = self._direct.product(values, transposed, self._workers)
-            parts = [sums if np.isfinite(sums).all() else None]
-        else:
-            shape = self.shape[transposed], values.shape[1]
-            parts = [
-                np.zeros(shape)
-                if sweep is None
-                else sweep_product(sweep, self._nodes, values, transposed, self._workers)
-                for sweep in self._sweeps
-            ]
-        results = [part.view(columns.dtype) for part in parts if part is not None]
-        if len(results) < len(parts):
-            check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
-            raise ValueError(
-                "the sums overflow float64; scale down the operand, or rescale the points"
+        dtype, result = np.result_type(self.dtype, columns.dtype), None
+        for plan, is_imaginary in self._parts:
+            sums = plan.product(values, transposed, self._workers)
+            if sums is None:
+                check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
+                raise ValueError(
+                    "the sums overflow float64; scale down the operand, or rescale the points"
+                )
+            part = sums.view(columns.dtype) * 1j if is_imaginary else sums.view(columns.dtype)
+            result = (
+                part.astype(dtype, copy=False)
+                if result is None
+                else np.add(result, part, out=result)
             )
-        return results[0] if len(results) == 1 else results[0] + 1j * results[1]
+        return (
+            np.zeros((self.shape[transposed], columns.shape[1]), dtype)
+            if result is None
+            else result
+        )
 
     def __repr__(self) -> str:
         return (

@@ -73,21 +73,11 @@ def _find_near(leaves: Leaves, separation: float, shortest: float) -> None:
         last_near[i] = j
 
 
-def _leaves_at(nodes: Nodes, starts: Array) -> Leaves:
-    own = np.arange(len(starts) - 1)
-    return Leaves(starts, nodes.x[starts[:-1]], nodes.x[starts[1:] - 1], own, own.copy())
-
-
-def even_leaves(nodes: Nodes, size: int) -> Leaves:
-    """Leaves of one size, each near only to itself."""
-    return _leaves_at(nodes, np.append(np.arange(0, nodes.size, size), nodes.size))
-
-
 def separated_leaves(nodes: Nodes, size: int, separation: float, shortest: float) -> Leaves:
-    """Leaves for a kernel that is singular at 0."""
     starts = np.empty(nodes.size + 1, np.int64)
     count = _cut(nodes.x, nodes.size, size, separation, starts)
-    leaves = _leaves_at(nodes, starts[: count + 1].copy())
+    starts, own = starts[: count + 1].copy(), np.arange(count)
+    leaves = Leaves(starts, nodes.x[starts[:-1]], nodes.x[starts[1:] - 1], own, own.copy())
     _find_near(leaves, separation, shortest)
     return leaves
 

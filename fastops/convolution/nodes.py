@@ -4,31 +4,33 @@ The sweeps see only nodes. Ties, separate targets and the transpose thus cost th
 node without a source has no charge, and the sum at a node without a target is not read.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from approximants.numerics.checks import Array, Floats
 from approximants.numerics.machine import aligned_empty
+from approximants.numerics.simd import LANES
 from approximants.numerics.threads import default_workers, run_ranges
 
 from . import nodes_loops as loops
 
-PADDING = 32  # A vector may be loaded at the last node.
+PADDING = 1024  # The loops may read and write up to a tile of strips past the last node.
 _STEP = 2**16
-_IDENTITY = np.empty(0, np.uint32)
 
 
 class Side(NamedTuple):
-    """The sources or the targets. An empty array stands for the identity."""
+    """The sources or the targets. None stands for the identity."""
 
     size: int
-    order: Array  # the caller's index of each point, in ascending order of the points
-    nodes: Array  # and its node
+    order: Array | None  # the caller's index of each point, in ascending order of the points
+    nodes: Array | None  # and its node
+    has_ties: bool
 
     def points_of(self, start: int, stop: int) -> tuple[int, int]:
         """The range of sorted points that lie on a range of nodes."""
-        if not len(self.nodes):
+        if self.nodes is None:
             return start, stop
         return loops.first_point(self.nodes, start), loops.first_point(self.nodes, stop)
 
@@ -68,16 +70,20 @@ def _sort_by_keys(points: Floats, x: Floats, workers: int | None) -> Array | Non
     return order if loops.finish_sort(x, order) else None
 
 
-def _sort(points: Floats, x: Floats, workers: int | None) -> Array:
+def _sort(points: Floats, x: Floats, workers: int | None) -> Array | None:
     """Write the sorted points into x, and return their order."""
     if all((part[:-1] <= part[1:]).all() for part in (points[:64], points)):
         x[:] = points
-        return _IDENTITY
+        return None
     order = _sort_by_keys(points, x, workers) if len(points) > _STEP // 4 else None
     if order is None:
         order = np.argsort(points)
         np.take(points, order, out=x, mode="clip")
     return order.astype(np.uint32, copy=False)
+
+
+def _has_ties(ascending: Array) -> bool:
+    return bool((ascending[1:] == ascending[:-1]).any())
 
 
 def find_nodes(sources: Floats, targets: Floats | None, workers: int | None) -> Nodes:
@@ -88,49 +94,60 @@ def find_nodes(sources: Floats, targets: Floats | None, workers: int | None) -> 
     points.flags.writeable = False
     count = size = len(points)
     x = aligned_empty((count + PADDING,))
-    order, nodes = _sort(points, x[:count], workers), _IDENTITY
-    if targets is not None or (x[1:count] == x[: count - 1]).any():
+    order, nodes = _sort(points, x[:count], workers), None
+    if targets is not None or _has_ties(x[:count]):
         nodes = np.empty(count, np.uint32)
         size = loops.merge_ties(x, nodes)
+    x = x[: size + PADDING]
     x[size:] = x[size - 1]
-    if targets is None:
-        side = Side(count, order, nodes)
-        return Nodes(size, x[: size + PADDING], side, side)
-    order = order if len(order) else np.arange(count, dtype=np.uint32)
+    if targets is None or nodes is None:
+        side = Side(count, order, nodes, size < count)
+        return Nodes(size, x, side, side)
+    order = np.arange(count, dtype=np.uint32) if order is None else order
     is_source = order < len(sources)
-    picks = np.flatnonzero(is_source), np.flatnonzero(~is_source)
-    return Nodes(
-        size,
-        x[: size + PADDING],
-        Side(len(sources), order[picks[0]], nodes[picks[0]]),
-        Side(len(targets), order[picks[1]] - np.uint32(len(sources)), nodes[picks[1]]),
-    )
+    sides = []
+    for members, offset in (is_source, 0), (~is_source, len(sources)):
+        picks = np.flatnonzero(members)
+        own = nodes[picks]
+        sides.append(Side(len(own), order[picks] - np.uint32(offset), own, _has_ties(own)))
+    return Nodes(size, x, *sides)
+
+
+def new_rows(rows: int, nodes: int) -> Floats:
+    """Aligned rows of values on some nodes. Only the padding is set, to zero."""
+    values = aligned_empty((rows, (nodes + PADDING + LANES - 1) // LANES * LANES))
+    values[:, nodes:] = 0
+    return values
+
+
+def _batch(columns: range) -> tuple[int, ...]:
+    return (columns.start,) if len(columns) == 1 else (columns.start, columns.stop)
 
 
 def gather(
     nodes: Nodes, side: Side, values: Floats, columns: range, workers: int | None
 ) -> tuple[Floats, Floats]:
-    """Some columns of values as rows of charges on the nodes, and the largest size in each."""
-    charges = aligned_empty((len(columns), (nodes.size + PADDING + 7) // 8 * 8))
-    charges[:, nodes.size :] = 0
-    extremes = np.empty((-(-nodes.size // _STEP), 2, len(columns)))
+    """Columns of values as rows of charges on the nodes, and `largest_sizes` of these."""
+    charges = new_rows(len(columns), nodes.size)
+    sizes = np.empty((-(-nodes.size // _STEP), len(columns)))
 
     def work(start: int, stop: int) -> None:
-        part, points = charges[:, start:stop], side.points_of(start, stop)
-        if len(side.nodes):
-            part.fill(0)
-        for row, column in zip(charges, columns, strict=True):
-            loops.gather(values, column, side.order, side.nodes, row, *points)
-        extremes[start // _STEP] = part.min(axis=1), part.max(axis=1)
+        points = side.points_of(start, stop)
+        if nodes.sources is not nodes.targets:
+            charges[:, start:stop] = 0
+        loops.gather(values, _batch(columns), side.order, side.nodes, charges, *points)
+        if side.has_ties:
+            loops.add_ties(values, columns.start, side.order, side.nodes, charges, *points)
+        loops.largest_sizes(charges, start, stop, sizes[start // _STEP])
 
     run_ranges(work, nodes.size, _STEP, workers)
-    return charges, np.abs(extremes).max(axis=(0, 1))
+    return charges, sizes.max(axis=0)
 
 
 def scatter(side: Side, sums: Floats, start: int, stop: int, out: Floats, columns: range) -> bool:
     """Write the rows of sums at the nodes start:stop into columns. False if one overflowed."""
     points = side.points_of(start, stop)
-    return all(
-        loops.scatter(row, start, side.order, side.nodes, out, column, *points)
-        for row, column in zip(sums, columns, strict=True)
-    )
+    loops.scatter(sums, start, side.order, side.nodes, out, _batch(columns), *points)
+    sizes = np.empty(len(sums))
+    loops.largest_sizes(sums, 0, stop - start, sizes)
+    return not math.isnan(sizes.max())

@@ -5,7 +5,20 @@ import numpy as np
 from approximants.numerics.checks import Array, Floats
 from approximants.numerics.jit import inline, jit
 from approximants.numerics.machine import prefetch
+from approximants.numerics.simd import (
+    LANES,
+    fill,
+    fma,
+    item,
+    lane_numbers,
+    largest,
+    load,
+    set_item,
+    total,
+    where,
+)
 
+_WIDTH = 4 * LANES
 _AHEAD = 64  # random accesses in flight; enough to cover a miss to main memory
 
 
@@ -21,8 +34,8 @@ def pack_keys(
 ) -> None:
     """Each key holds a point's leading bits, and below them its index in `width` bits."""
     for i in range(start, stop):
-        leading = np.uint64(_rank(bits[i]) - lowest) >> np.uint64(shift)
-        keys[i] = (leading << np.uint64(width)) | np.uint64(i)
+        leading = np.uint64(_rank(item(bits, i)) - lowest) >> np.uint64(shift)
+        set_item(keys, i, (leading << np.uint64(width)) | np.uint64(i))
 
 
 @jit
@@ -31,9 +44,10 @@ def unpack_keys(
 ) -> None:
     mask = (1 << width) - 1
     for i in range(start, stop):
-        prefetch(points, np.int64(keys[min(i + _AHEAD, stop - 1)]) & mask)
-        index = np.int64(keys[i]) & mask
-        order[i], x[i] = index, points[index]
+        prefetch(points, item(keys, min(i + _AHEAD, stop - 1)) & mask)
+        index = item(keys, i) & mask
+        set_item(order, i, index)
+        set_item(x, i, item(points, index))
 
 
 @jit
@@ -41,7 +55,7 @@ def finish_sort(x: Floats, order: Array) -> bool:
     """Sort the points that shared their leading bits, by insertion. False if there are too many."""
     budget = 8 * len(order)
     for i in range(1, len(order)):
-        if x[i] < x[i - 1]:
+        if item(x, i) < item(x, i - 1):
             value, index, j = x[i], order[i], i
             while j > 0 and value < x[j - 1]:
                 x[j], order[j] = x[j - 1], order[j - 1]
@@ -56,10 +70,12 @@ def finish_sort(x: Floats, order: Array) -> bool:
 @jit
 def merge_ties(x: Floats, nodes: Array) -> int:
     """Keep one of each run of equal points; note each point's node, and return their number."""
-    last = 0
+    last, previous = 0, x[0]
     for i in range(len(nodes)):
-        last += x[i] != x[last]
-        x[last], nodes[i] = x[i], last
+        point = item(x, i)
+        last, previous = last + (point != previous), point
+        set_item(x, last, point)
+        set_item(nodes, i, last)
     return last + 1
 
 
@@ -73,52 +89,93 @@ def first_point(nodes: Array, node: int) -> int:
     return low
 
 
+@inline
+def _locate(order: Array | None, array: Floats, i: int, stop: int) -> int:
+    """The caller's index of sorted point i. A later point's row of `array` is fetched meanwhile."""
+    if order is None:
+        return i
+    prefetch(array, item(order, min(i + _AHEAD, stop - 1)))
+    return item(order, i)
+
+
+@inline
+def _width(batch: tuple[int, ...]) -> int:
+    """A batch of columns is (first, stop), or (first,) so that one column has no inner loop."""
+    return 1 if len(batch) == 1 else batch[-1] - batch[0]
+
+
 @jit
 def gather(
-    values: Floats, column: int, order: Array, nodes: Array, charges: Floats, start: int, stop: int
+    values: Floats,
+    batch: tuple[int, ...],
+    order: Array | None,
+    nodes: Array | None,
+    charges: Floats,
+    start: int,
+    stop: int,
 ) -> None:
-    """Put a column's values for the sorted points start:stop on their nodes.
+    """Put columns of values, for the sorted points start:stop, on their nodes in rows of charges.
 
-    An empty `order` or `nodes` is the identity. Ties are added with Kahan's compensation, since
-    there can be millions on one node.
+    Of the points that tie, only one counts; `add_ties` must follow.
     """
-    previous, total, lost = -1, 0.0, 0.0
     for i in range(start, stop):
-        index = i
-        if len(order):
-            prefetch(values, np.int64(order[min(i + _AHEAD, stop - 1)]))
-            index = np.int64(order[i])
-        value = values[np.uint64(index), np.uint64(column)]
-        node = np.int64(nodes[i]) if len(nodes) else i
-        if node == previous:
-            value, before = value - lost, total
-            total += value
-            lost = (total - before) - value
-        else:
-            previous, total, lost = node, value, 0.0
-        charges[np.uint64(node)] = total
+        index = _locate(order, values, i, stop)
+        node = i if nodes is None else item(nodes, i)
+        for row in range(_width(batch)):
+            set_item(charges, (row, node), item(values, (index, batch[0] + row)))
+
+
+@jit
+def add_ties(
+    values: Floats,
+    first: int,
+    order: Array | None,
+    nodes: Array,
+    charges: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Sum the values on each node that has several, with compensation: there can be millions."""
+    i = start
+    while i + 1 < stop:
+        node, end = item(nodes, i), i + 1
+        while end < stop and item(nodes, end) == node:
+            end += 1
+        for row in range(len(charges) if end - i > 1 else 0):
+            charge, lost = 0.0, 0.0
+            for j in range(i, end):
+                value = item(values, (_locate(order, values, j, stop), first + row)) - lost
+                charge, lost = charge + value, ((charge + value) - charge) - value
+            set_item(charges, (row, node), charge)
+        i = end
 
 
 @jit
 def scatter(
     sums: Floats,
     base: int,
-    order: Array,
-    nodes: Array,
+    order: Array | None,
+    nodes: Array | None,
     out: Floats,
-    column: int,
+    batch: tuple[int, ...],
     start: int,
     stop: int,
-) -> bool:
-    """The reverse of `gather`, from `sums` that begin at node `base`. False if one overflowed."""
-    finite = True
+) -> None:
+    """The reverse of `gather`, from rows of sums that begin at node `base`."""
     for i in range(start, stop):
-        index = i
-        if len(order):
-            prefetch(out, np.int64(order[min(i + _AHEAD, stop - 1)]))
-            index = np.int64(order[i])
-        node = np.int64(nodes[i]) if len(nodes) else i
-        value = sums[np.uint64(node - base)]
-        out[np.uint64(index), np.uint64(column)] = value
-        finite &= abs(value) < np.inf
-    return finite
+        index = _locate(order, out, i, stop)
+        node = (i if nodes is None else item(nodes, i)) - base
+        for row in range(_width(batch)):
+            set_item(out, (index, batch[0] + row), item(sums, (row, node)))
+
+
+@jit
+def largest_sizes(rows: Floats, start: int, stop: int, out: Floats) -> None:
+    """For each row's range, NaN if an entry is not finite, or else the largest magnitude."""
+    lanes = lane_numbers(_WIDTH)
+    for row in range(len(rows)):
+        top = poison = fill(lanes, 0.0)
+        for i in range(start, stop, _WIDTH):
+            size = where(lanes < stop - i, abs(load(rows, (row, i), _WIDTH)), 0.0)
+            top, poison = where(size > top, size, top), fma(size, 0.0, poison)
+        out[row] = largest(top) + total(poison)

@@ -11,18 +11,17 @@ from approximants.minimax.search import MAX_TERMS, stored_error
 from approximants.minimax.start import estimate_terms
 from approximants.minimax.trapezoid import trapezoid_terms
 from approximants.numerics.checks import EPSILON, Array, Floats, round_up
-from approximants.numerics.elementary import split_power
+from approximants.numerics.elementary import power_table
 from approximants.numerics.machine import aligned_empty
 
 from ..kernels import _PowerLaw
 from . import direct_loops
+from .leaf_loops import MAX_ORDER
+from .leaf_sweep import LeafSweep, Signs
 from .leaves import Leaves, clearances, separated_leaves
 from .nodes import Nodes
-from .sweep import Sweep, fastest_rates, group_terms, taylor_orders
-from .sweep_loops import MAX_ORDER
 
-_CHUNK_SIZE = 32
-_LEAST_SEPARATION = 1.5  # in radii
+_LEAST_SEPARATION = 1.35  # in radii; at this, a longer series costs what fewer near pairs save
 _APPROXIMANT_SHARE = 0.7  # of what rounding leaves of tol; the Taylor series get the rest
 # Below this many nodes, the Remez iteration takes longer than a direct sum over all pairs.
 _NODES_FOR_BEST_SUM = 3000
@@ -31,7 +30,7 @@ _LARGEST_LOG = 240 * math.log(10)
 
 
 def rounding_floor(alpha: float) -> float:
-    """A charge meets up to `_CHUNK_SIZE` roundings of one sign on its way; see docs/accuracy.md."""
+    """A charge meets up to a chunk of roundings of one sign on its way; see docs/accuracy.md."""
     return 2e-14 + 2e-15 * max(alpha, 1)
 
 
@@ -65,7 +64,7 @@ def choose_approximant(alpha: float, a: float, b: float, tol: float, best: bool)
 
 def _choose_separation(alpha: float, budget: float) -> tuple[float, int]:
     """The gap between far leaves, in radii, and the Taylor order that then meets the budget."""
-    separation, orders = _LEAST_SEPARATION, np.arange(2, MAX_ORDER - 15, 2)
+    separation, orders = _LEAST_SEPARATION, np.arange(2, MAX_ORDER + 1, 2)
     while True:
         # The tail of the series of (1 - q)**-alpha, against the kernel at the leaf's far end;
         # twice for the two leaves, and twice for the ripple of the sum.
@@ -109,9 +108,11 @@ def _check_near_pairs(leaves: Leaves, shortest: float) -> None:
         )
 
 
-class SingularSweep(Sweep):
+class SingularSweep(LeafSweep):
     def __init__(self, kernel: _PowerLaw, nodes: Nodes, tol: float, given: ExpSum | None) -> None:
-        alpha, floor = kernel.alpha, rounding_floor(kernel.alpha)
+        # Longer chunks emit less, but a charge passes more roundings in them.
+        alpha, chunk_size = kernel.alpha, 96 if tol >= 1e-11 and given is None else 32
+        floor = rounding_floor(alpha) * chunk_size / 32
         x = nodes.x[: nodes.size]
         span = float(x[-1] - x[0]) or 1.0
         check_distances(kernel, _shortest_gap(x, alpha) or span, span)
@@ -139,44 +140,31 @@ class SingularSweep(Sweep):
 
         # The terms past their lifetime make up an incomplete gamma function of the kernel.
         lifetime = float(gammainccinv(max(alpha, 1), min(budget, 1e-6) * 1e-3))
-        terms = group_terms(self.approximant.weights, self.approximant.exponents, lifetime)
-        super().__init__(nodes, leaves, terms, leaf_size, _CHUNK_SIZE)
-        radii = self.reduce_halos(np.maximum, (leaves.rights - leaves.lefts) / 2)
-        self.chunks.groups[:] = (terms.reaches > self.reduce_halos(np.minimum, gaps)[:, None]).sum(
-            axis=1
+        super().__init__(
+            self.approximant.weights,
+            self.approximant.exponents,
+            kernel.parity,
+            nodes,
+            leaves,
+            leaf_size=leaf_size,
+            chunk_size=chunk_size,
+            lifetime=lifetime,
+            order=order,
+            error=budget / 3,
         )
-        with np.errstate(over="ignore"):
-            arguments = radii[:, None] * fastest_rates(terms)
-        self.chunks.orders[:] = np.minimum(taylor_orders(arguments, budget / 3), order)
-        self.parity = kernel.parity
-        self.exponent = None if alpha == 1 else split_power(-alpha)
+        self.powers = None if alpha == 1 else power_table(-alpha, math.ceil(-math.log10(budget)))
         self.windows = None if alpha == 1 else _windows(leaves)
 
-    def add_near(
-        self,
-        charges: Floats,
-        states: Array,
-        first: int,
-        stop: int,
-        signs: tuple[float, float],
-        sums: Floats,
-    ) -> None:
-        low, high = self.chunks.starts[first], self.chunks.starts[stop]
+    def add_near(self, charges: Floats, first: int, stop: int, signs: Signs, sums: Floats) -> None:
+        x = self.nodes.x
         if self.windows is None:
             for row, out in zip(charges, sums, strict=True):
-                direct_loops.add_near_inverse(self.x, row, self.leaves, low, high, signs, out)
+                direct_loops.add_near_inverse(x, row, self.leaves, first, stop, signs, out)
             return
         partial = aligned_empty((3, len(charges), direct_loops.WIDTH))
+        windows, base = self.windows[first:stop], int(self.leaves.starts[first])
         direct_loops.sum_across_targets(
-            self.x,
-            self.x,
-            charges,
-            self.windows[low:high],
-            self.exponent,
-            signs,
-            partial,
-            sums,
-            self.chunk_nodes[first],
+            x, x, charges, windows, self.powers, signs, partial, sums, base
         )
 
 

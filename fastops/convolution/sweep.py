@@ -1,139 +1,154 @@
-"""The Yarvin-Rokhlin recursion, from leaf to leaf: Beylkin and Monzon (2005), section 5.3.
+"""The Yarvin-Rokhlin recursion: Beylkin and Monzon (2005), section 5.3.
 
 For one term exp(-t d), all charges to the left of a point act through one number, its *state*,
-which moves along the line by a multiplication; likewise from the right. The paper steps from
-point to point, with an exponential for each point and term. Here a leaf's charges enter all
-states at once through their moments, and the states leave through one polynomial, so that only
-the steps between leaves depend on the number of terms.
+which moves along the line by a multiplication; likewise from the right.
 
-Threads share the work by chunks: each chunk `emit`s its charges to its neighbours, `carry` passes
-these states along the line, and each chunk can then `receive` them on its own.
+Threads share the line by chunks. Each chunk `emit`s its charges as states at the *anchors* of its
+neighbours, `carry` passes the states from anchor to anchor, and each chunk can then `receive`
+them on its own. How a chunk does its part is left to `LeafSweep` and `StripSweep`.
 """
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy.special import gammaln
 
 from approximants.numerics.checks import Array, Floats
-from approximants.numerics.machine import aligned_empty
-from approximants.numerics.simd import LANES
+from approximants.numerics.elementary import exp
+from approximants.numerics.jit import jit
+from approximants.numerics.machine import aligned_empty, flush_denormals, restore_mode
+from approximants.numerics.simd import LANES, fma, item, load, store
+from approximants.numerics.threads import run_ranges
 
-from . import sweep_loops as loops
-from .leaves import Leaves
-from .nodes import PADDING, Nodes
-from .sweep_loops import MAX_ORDER, Chunks, Terms
+from .nodes import Nodes, gather, new_rows, scatter
 
-_ORDERS = np.arange(2, MAX_ORDER + 1, 2)
-_LOG_FACTORIALS = gammaln(_ORDERS + 1)
-_LARGEST_ARGUMENT = 64.0  # exp(-64) is far below any tolerance, and 64**64 far from overflow
+_BATCH = 8  # columns at a time: one cache line of each row
+_TASK_NODES = 2**16  # Their positions, charges and sums stay in the second-level cache.
+# The loops multiply charges by up to 2**500 and flush denormals, so others are scaled to 1.
+_SAFE_EXPONENT = 100
 
 
-def group_terms(weights: Array, rates: Array, lifetime: float) -> Terms:
-    """A term is negligible at the distance d once the real part of rate * d passes `lifetime`."""
+def in_groups(weights: Array, rates: Array) -> tuple[Array, Array]:
+    """The terms in ascending order of |rate|, padded in front to whole vectors."""
     order = np.argsort(np.abs(rates), kind="stable")
     padding = -len(order) % LANES
     order = np.concatenate([np.full(padding, order[0]), order])
-    weights, rates = weights[order], rates[order]
+    weights = weights[order]
     weights[:padding] = 0
-    slowest = np.minimum.accumulate(rates.real[::-1])[::-1][::LANES]
-    with np.errstate(divide="ignore", over="ignore"):
-        caps = _LARGEST_ARGUMENT / np.abs(rates)
-        return Terms(rates, weights, caps, np.where(slowest > 0, lifetime / slowest, np.inf))
+    return weights, rates[order]
 
 
-def fastest_rates(terms: Terms) -> Floats:
-    return np.abs(terms.rates[LANES - 1 :: LANES])
+def taylor_limits(order: int, error: float) -> Floats:
+    """Entry n is the largest |z| at which n Taylor coefficients serve for exp(z).
 
-
-def taylor_orders(z: Floats, error: float) -> Array:
-    """The even number of Taylor coefficients that carry exp(z u) from one leaf to another.
-
-    On |u| <= 1 each of the two series errs by at most 2 z**n / n!, or exp(z) times that in
-    relative terms.
+    The series errs by at most 2 z**n / n!, a pair of points meets two, and a factor exp(z) makes
+    the error relative.
     """
-    limits = np.exp((math.log(error / 4) + _LOG_FACTORIALS) / _ORDERS)
-    limits *= np.exp(-np.minimum(limits / _ORDERS, 0.5))
-    return _ORDERS[np.minimum(np.searchsorted(limits, z), len(_ORDERS) - 1)]
+    n = np.arange(1, order + 1)
+    limits = np.exp((math.log(error / 4) + gammaln(n + 1)) / n)
+    return np.append(0.0, limits * np.exp(-np.minimum(limits / n, 0.5)))
 
 
-class Sweep:
-    """The sum over all pairs of leaves that are not near.
+@jit
+def carry(anchors: Floats, rates: Array, states: Array) -> None:
+    """Pass each anchor's state on to all later ones.
 
-    A subclass sets `chunks.groups` and `chunks.orders`, and adds the rest in `add_near`.
+    This is the Brent-Kung prefix sum. It does twice the work of a plain recursion, but a charge
+    meets only log(anchors) roundings on its way. On an even grid they would all have one sign.
     """
+    mode, count, levels = flush_denormals(), len(anchors), 0
+    while 2 << levels <= count:
+        levels += 1
+    for stage in range(2 * levels):
+        rising = stage < levels
+        stride = 1 << (stage if rising else 2 * levels - 1 - stage)
+        for i in range((2 if rising else 3) * stride - 1, count, 2 * stride):
+            distance = abs(item(anchors, i) - item(anchors, i - stride))
+            for m in range(0, len(rates), LANES):
+                decay = exp(load(rates, m, LANES) * -distance)
+                earlier = load(states, (i - stride, m), LANES)
+                store(states, (i, m), fma(earlier, decay, load(states, (i, m), LANES)))
+    restore_mode(mode)
 
-    error_bound: float
-    own_leaf = False
-    parity = 1.0  # K(-d) / K(d)
 
-    def __init__(
-        self, nodes: Nodes, leaves: Leaves, terms: Terms, leaf_size: int, chunk_size: int
+class Sweep(ABC):
+    """A real kernel on some nodes. The states have the axes (column, side, anchor, term)."""
+
+    nodes: Nodes
+    chunk_nodes: Array  # the first node of each chunk, and then the number of nodes
+    anchors: Floats  # row 0 rises, for the states from the left; row 1 falls
+    rates: Array  # as from `in_groups`
+
+    @abstractmethod
+    def emit(self, charges: Floats, states: Array, first: int, stop: int) -> None:
+        """Write the states that the chunks first:stop send to their neighbours' anchors."""
+
+    @abstractmethod
+    def receive(
+        self, charges: Floats, states: Array, first: int, stop: int, transposed: bool, sums: Floats
     ) -> None:
-        self.x, self.leaves, self.terms = nodes.x, leaves, terms
-        self.width = (0,) * (leaf_size // LANES)
-        count = len(leaves.lefts)
-        starts = np.append(np.arange(0, count, chunk_size), count)
-        self.halos = leaves.first_near[starts[:-1]], leaves.last_near[starts[1:] - 1] + 1
-        anchors = np.array([leaves.lefts[self.halos[0]], leaves.rights[self.halos[1][::-1] - 1]])
-        groups = np.zeros(len(starts) - 1, np.int64)
-        self.chunks = Chunks(
-            starts, anchors, groups, np.zeros((len(groups), len(terms.reaches)), np.int64)
+        """Write the sums at the nodes of the chunks first:stop, a row for each row of charges."""
+
+    def product(self, values: Floats, transposed: bool, workers: int | None) -> Floats | None:
+        """The product with real columns; None if a value or a sum is not finite."""
+        targets = self.nodes.sources if transposed else self.nodes.targets
+        out = np.empty((targets.size, values.shape[1]))
+        for first in range(0, values.shape[1], _BATCH):
+            columns = range(first, min(first + _BATCH, values.shape[1]))
+            if not self._run_batch(values, columns, transposed, workers, out):
+                return None
+        return out
+
+    def _find_states(self, charges: Floats, step: int, workers: int | None) -> Array:
+        states = aligned_empty(
+            (len(charges), *self.anchors.shape, len(self.rates)), self.rates.dtype
         )
-        self.longest_halo = int((self.halos[1] - self.halos[0]).max())
-        self.chunk_nodes = leaves.starts[starts]
+        states[:, :, 0] = 0
+        run_ranges(
+            lambda *chunks: self.emit(charges, states, *chunks),
+            len(self.chunk_nodes) - 1,
+            step,
+            workers,
+        )
 
-    def reduce_halos(self, reduction: np.ufunc, values: Floats) -> Floats:
-        """Reduce values on the leaves over each chunk and the leaves near to it."""
-        return reduction.reduceat(np.append(values, 0.0), np.column_stack(self.halos).ravel())[::2]
+        def carry_lines(first: int, stop: int) -> None:
+            for line in range(first, stop):
+                carry(self.anchors[line % 2], self.rates, states[line // 2, line % 2])
 
-    def new_states(self, columns: int) -> Array:
-        shape = columns, 2, len(self.chunks.groups), len(self.terms.rates)
-        states = aligned_empty(shape, self.terms.rates.dtype)
-        states.fill(0)
+        run_ranges(carry_lines, 2 * len(charges), 1 + 2**16 // states[0, 0].size, workers)
         return states
 
-    def _scratch(self, leaves: int) -> tuple[Floats, Floats]:
-        scratch = aligned_empty((LANES + leaves, MAX_ORDER))
-        rows = scratch[:LANES].reshape(MAX_ORDER, LANES)
-        rows.fill(0)  # Whole blocks of rows are summed; stray denormals there would be slow.
-        return rows, scratch[LANES:]
+    def _run_batch(
+        self, values: Floats, columns: range, transposed: bool, workers: int | None, out: Floats
+    ) -> bool:
+        nodes = self.nodes
+        sources, targets = (nodes.sources, nodes.targets)[:: -1 if transposed else 1]
+        charges, sizes = gather(nodes, sources, values, columns, workers)
+        if not np.isfinite(sizes).all():
+            return False
+        exponents = np.frexp(sizes)[1][:, None]
+        is_scaled = np.abs(exponents).max() > _SAFE_EXPONENT
+        if is_scaled:
+            with np.errstate(under="ignore"):
+                np.ldexp(charges, -exponents, out=charges)
 
-    def emit(self, charges: Floats, states: Array, first: int, stop: int) -> None:
-        """Add what the chunks first:stop send to their neighbours into `states`."""
-        plan, scratch = (self.leaves, self.chunks, self.terms, self.width), self._scratch(1)
-        for row, state in zip(charges, states, strict=True):
-            loops.emit(self.x, row, *plan, state, *scratch, first, stop)
+        count = len(self.chunk_nodes) - 1
+        task_nodes = max(min(_TASK_NODES // len(columns), nodes.size // 8), 4096)
+        step = max(task_nodes * count // nodes.size, 1)
+        states, overflows = self._find_states(charges, step, workers), []
 
-    def carry(self, states: Array) -> None:
-        for state in states:
-            loops.carry(self.chunks.anchors, self.terms.rates, state)
+        def finish(first: int, stop: int) -> None:
+            span = int(self.chunk_nodes[first]), int(self.chunk_nodes[stop])
+            if not range(*targets.points_of(*span)):
+                return
+            sums = new_rows(len(columns), span[1] - span[0])
+            self.receive(charges, states, first, stop, transposed, sums)
+            if is_scaled:
+                with np.errstate(all="ignore"):
+                    np.ldexp(sums, exponents, out=sums)
+            if not scatter(targets, sums, *span, out, columns):
+                overflows.append(span)
 
-    def receive(
-        self, charges: Floats, states: Array, first: int, stop: int, transposed: bool
-    ) -> Floats:
-        """The sums at the nodes of the chunks first:stop, as a row for each row of charges."""
-        count = int(self.chunk_nodes[stop] - self.chunk_nodes[first])
-        sums = aligned_empty((len(charges), (count + PADDING + 7) // 8 * 8))
-        sums[:, count:] = 0
-        plan = self.leaves, self.chunks, self.terms, self.width
-        scratch = self._scratch(self.longest_halo)
-        trail = aligned_empty((3, self.longest_halo, len(self.terms.rates)), states.dtype)
-        signs = (self.parity, 1.0) if transposed else (1.0, self.parity)
-        for row, state, out in zip(charges, states, sums, strict=True):
-            loops.receive(
-                self.x, row, *plan, state, *scratch, first, stop, trail, signs, self.own_leaf, out
-            )
-        self.add_near(charges, states, first, stop, signs, sums)
-        return sums
-
-    def add_near(
-        self,
-        charges: Floats,
-        states: Array,
-        first: int,
-        stop: int,
-        signs: tuple[float, float],
-        sums: Floats,
-    ) -> None:
-        raise NotImplementedError
+        run_ranges(finish, count, step, workers)
+        return not overflows
