@@ -96,6 +96,9 @@ class _Transposed(Operator):
         super().__init__(operator.dtype, operator.shape[::-1])
         self._operator, self._conjugate = operator, conjugate
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return getattr, (self._operator, "H" if self._conjugate else "T")
+
     def _product(self, columns: Array, transposed: bool) -> Array:
         if not (self._conjugate and self.dtype.kind == "c"):
             return self._operator._product(columns, not transposed)

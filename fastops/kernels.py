@@ -25,6 +25,9 @@ class _PowerLaw:
         size = np.power(np.abs(d), -self.alpha, out=np.zeros(d.shape), where=d != 0)
         return np.where(d < 0, self.parity * size, size)[()]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (cauchy, ()) if self.parity < 0 else (power, (self.alpha,))
+
     def __repr__(self) -> str:
         return "cauchy()" if self.parity < 0 else f"power({self.alpha!r})"
 

@@ -43,8 +43,8 @@ def active_span(problem: Problem, depth: float) -> float:
     return min(problem.span, max(depth - 0.3, depth / 2) / problem.fade)
 
 
-def _count_zeros(problem: Problem, depth: float) -> tuple[Floats, Floats]:
-    """The number of zeros of the error that lie left of each of `_ANGLES`, and omega between."""
+def _count_zeros(problem: Problem, depth: float) -> Floats:
+    """The number of zeros of the error that lie left of each of `_ANGLES`."""
     span = active_span(problem, depth)
     u = span * _MIDDLES
     omegas, depths = _ripples(problem.alpha)
@@ -55,12 +55,12 @@ def _count_zeros(problem: Problem, depth: float) -> tuple[Floats, Floats]:
     ends = np.expm1(-2 * u)
     counts = np.zeros(len(_ANGLES))
     np.cumsum(omega * _WIDTHS / np.sqrt(ends * ends[::-1]), out=counts[1:])
-    return counts * (span / np.pi), omega
+    return counts * (span / np.pi)
 
 
 def estimate_terms(problem: Problem, depth: float) -> float:
     """About how many terms reach this depth."""
-    return float(_count_zeros(problem, depth)[0][-1]) / 2
+    return float(_count_zeros(problem, depth)[-1]) / 2
 
 
 def bisect(is_below: Callable[[float], bool], low: float, high: float, steps: int) -> float:
@@ -107,9 +107,9 @@ def _laguerre_phases(alpha: float, count: int) -> tuple[Floats, float]:
 
 
 def guess(problem: Problem, count: int, depth: float) -> tuple[Floats, Floats, Floats]:
-    """The log weights, log exponents and alternation points of the best sum, roughly."""
+    """Roughly, the best sum's log weights, log exponents and log(alternation points / start)."""
     alpha = problem.alpha
-    counts, omega = _count_zeros(problem, depth)
+    counts = _count_zeros(problem, depth)
     angles = np.interp(np.linspace(0, counts[-1], 4 * count + 1), counts, _ANGLES)
     u = active_span(problem, depth) * (1 - np.cos(angles)) / 2
     zeros = np.exp(u[1::2])

@@ -79,14 +79,18 @@ def check_interval(interval: Any) -> tuple[float, float]:
     return a, b
 
 
-def check_numbers(name: str, values: object, *, real: bool = False) -> Array:
-    """An array of float64, or of complex128 if the values are complex. It may be the caller's."""
+def as_array(name: str, values: object) -> Array:
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill or remove them")
     try:
-        array = np.asarray(values)
+        return np.asarray(values)
     except ValueError:
         raise ValueError(f"{name} has rows of different lengths; pass a regular array") from None
+
+
+def check_numbers(name: str, values: object, *, real: bool = False) -> Array:
+    """An array of float64, or of complex128 if the values are complex. It may be the caller's."""
+    array = as_array(name, values)
     if array.dtype.kind == "O" and all(isinstance(v, numbers.Number) for v in array.flat):
         is_complex = any(isinstance(v, complex) for v in array.flat)
         array = array.astype(np.complex128 if is_complex else np.float64)

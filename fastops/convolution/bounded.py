@@ -61,11 +61,14 @@ def _share_tolerance(
 
 
 def plan_bounded(
-    kernel: ExpSum, nodes: Nodes, closest: float, farthest: float, tol: float
+    kernel: ExpSum, nodes: Nodes, closest: float, tol: float
 ) -> tuple[list[tuple[Sweep, bool]], float]:
     """Real sweeps that add up to the kernel, each marked if it is imaginary; their error bound."""
     if len(kernel) > MAX_TERMS:
         raise ValueError(f"kernel has {len(kernel)} terms, and the limit is {MAX_TERMS}; split it")
+    farthest = float(nodes.x[-1]) - float(nodes.x[0])
+    if farthest > 1e240:
+        raise ValueError(f"the points span {farthest:g}, and the limit is 1e240; rescale them")
     rates = kernel.exponents[kernel.weights != 0]
     if not len(rates):
         return [], 0.0

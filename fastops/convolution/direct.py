@@ -12,7 +12,7 @@ from approximants.numerics.threads import run_ranges
 from ..kernels import _PowerLaw
 from . import direct_loops as loops
 from .direct_loops import WIDTH
-from .singular import choose_approximant, rounding_floor
+from .singular import check_distances, choose_approximant, rounding_floor
 
 _MOST_PAIRS = 400**2
 _FEW_POINTS = 12  # This many divisions for each point cost as much as the sweep.
@@ -37,6 +37,14 @@ class DirectSum:
         self.targets = self.sources if targets is None else _padded(targets)
         self.powers = None if kernel.alpha == 1 else power_table(-kernel.alpha, 16)
         self.error_bound = rounding_floor(kernel.alpha)
+        if len(sources) and len(self.targets) > WIDTH:
+            points = sources if targets is None else np.concatenate([sources, targets])
+            check_distances(kernel, points)
+
+    def points(self) -> tuple[Floats, Floats | None]:
+        return self.sources[:-WIDTH], None if self.targets is self.sources else self.targets[
+            :-WIDTH
+        ]
 
     @functools.cached_property
     def approximant(self) -> ExpSum:

@@ -45,7 +45,7 @@ def _clear(partial: Floats) -> None:
 
 @inline
 def _bank(partial: Floats) -> None:
-    """Move the running sums in partial[0] to partial[1], with Kahan's compensation in partial[2]."""
+    """Move the running sums, partial[0], to partial[1], with Kahan's compensation in [2]."""
     for row in range(partial.shape[1]):
         run = load(partial, (0, row, 0), WIDTH) - load(partial, (2, row, 0), WIDTH)
         before = load(partial, (1, row, 0), WIDTH)

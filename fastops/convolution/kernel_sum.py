@@ -1,6 +1,8 @@
 """`KernelSum`: the sum over all pairs of points on a line, in linear time."""
 
-from collections.abc import Sequence, Sized
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from approximants import ExpSum
 from approximants.numerics.checks import (
     Array,
     Floats,
+    as_array,
     check_finite,
     check_positive,
     check_vector,
@@ -24,23 +27,22 @@ from .singular import SingularSweep, check_tolerance
 from .sweep import Sweep
 
 MAX_POINTS = 2 * 10**9  # of sources, and of targets; together they are indexed in 32 bits
-_FARTHEST = 1e240
 
 
 def _check_points(name: str, values: ArrayLike) -> Floats:
-    if isinstance(values, Sized) and getattr(values, "ndim", 1) and len(values) > MAX_POINTS:
+    if isinstance(values, np.ndarray) and values.size > MAX_POINTS:
         raise ValueError(
-            f"{name} has {len(values)} points, and the limit is {MAX_POINTS}; split it"
+            f"{name} has {values.size} points, and the limit is {MAX_POINTS}; split it"
         )
-    points, given = check_vector(name, values, real=True), np.asarray(values)
-    if given.dtype != np.float64 and given.itemsize >= 8:
+    given = as_array(name, values)
+    points = check_vector(name, given, real=True)
+    if given.dtype.kind in "iuO" and given.itemsize >= 8:  # such as timestamps in nanoseconds
         with np.errstate(invalid="ignore"):
-            is_exact = (points.astype(given.dtype) == given).all()
-        if not is_exact and given.dtype.kind in "iu":
-            raise ValueError(
-                f"{name} holds integers that float64 would round, which changes their distances; "
-                "subtract a common offset from all points first"
-            )
+            if (points.astype(given.dtype) != given).any():
+                raise ValueError(
+                    f"{name} holds numbers that float64 would round, which changes their "
+                    "distances; subtract a common offset from all points first"
+                )
     return points
 
 
@@ -117,6 +119,10 @@ class KernelSum(Operator):
 
     __module__ = "fastops"
 
+    error_bound: float
+    _parts: Sequence[tuple[Sweep | DirectSum, bool]]  # real kernels, each marked if it is imaginary
+    _points: Callable[[], tuple[Floats, Floats | None]]
+
     def __init__(
         self,
         kernel: _PowerLaw | ExpSum,
@@ -136,41 +142,54 @@ class KernelSum(Operator):
         x = None if targets is None or targets is sources else _check_points("targets", targets)
         tol = min(check_positive("tol", tol), 0.1)
         given = _check_approximant(kernel, approximant)
-        self._kernel, self._workers = kernel, check_workers(workers)
-        is_real = isinstance(kernel, _PowerLaw) or kernel._is_real
-        super().__init__(
-            np.dtype(float if is_real else complex), (len(y if x is None else x), len(y))
-        )
-
-        self._parts: Sequence[tuple[Sweep | DirectSum, bool]] = []  # each marked if it is imaginary
-        self._approximant = kernel if isinstance(kernel, ExpSum) else given
-        self.error_bound = 0.0
-        is_empty = 0 in self.shape
+        self._kernel, self._tol, self._given = kernel, tol, given
+        self._workers = check_workers(workers)
+        dtype = np.dtype(float if isinstance(kernel, _PowerLaw) or kernel._is_real else complex)
+        super().__init__(dtype, (len(y if x is None else x), len(y)))
         if isinstance(kernel, _PowerLaw):
-            check_tolerance(kernel, tol)
-            if is_empty or (given is None and is_small(*self.shape)):
-                self._direct = DirectSum(kernel, y, x, tol)
-                self._parts, self.error_bound = [(self._direct, False)], self._direct.error_bound
-                return
-        elif is_empty:
+            self._plan_singular(kernel, y, x)
+        else:
+            self._plan_bounded(kernel, y, x)
+
+    def _plan_singular(self, kernel: _PowerLaw, y: Floats, x: Floats | None) -> None:
+        check_tolerance(kernel, self._tol)
+        plan: DirectSum | SingularSweep
+        if 0 in self.shape or (self._given is None and is_small(*self.shape)):
+            plan = DirectSum(kernel, y, x, self._tol)
+            self._points = plan.points
+        else:
+            plan = SingularSweep(kernel, find_nodes(y, x, self._workers), self._tol, self._given)
+            self._points = plan.nodes.points
+        self._plan, self._parts, self.error_bound = plan, [(plan, False)], plan.error_bound
+
+    def _plan_bounded(self, kernel: ExpSum, y: Floats, x: Floats | None) -> None:
+        if 0 in self.shape:
+            points = y.copy(), None if x is None else x.copy()
+            self._points, self._parts, self.error_bound = lambda: points, [], 0.0
             return
         nodes = find_nodes(y, x, self._workers)
-        span = float(nodes.x[-1]) - float(nodes.x[0])
-        if span > _FARTHEST:
-            raise ValueError(
-                f"the points span {span:g}, and the limit is {_FARTHEST:g}; rescale sources and targets"
-            )
-        if isinstance(kernel, _PowerLaw):
-            sweep = SingularSweep(kernel, nodes, tol, given)
-            self._parts, self._approximant = [(sweep, False)], sweep.approximant
-            self.error_bound = sweep.error_bound
-        else:
-            closest = 0.0 if x is None else float(max(x.min() - y.max(), y.min() - x.max(), 0))
-            self._parts, self.error_bound = plan_bounded(kernel, nodes, closest, span, tol)
+        closest = (
+            0.0
+            if x is None
+            else max(float(x.min()) - float(y.max()), float(y.min()) - float(x.max()), 0.0)
+        )
+        self._parts, self.error_bound = plan_bounded(kernel, nodes, closest, self._tol)
+        self._points = nodes.points
 
     @property
     def approximant(self) -> ExpSum:
-        return self._direct.approximant if self._approximant is None else self._approximant
+        if isinstance(self._kernel, ExpSum):
+            return self._kernel
+        return self._plan.approximant if self._given is None else self._given
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the arguments, not the plan, so that any later release can load it."""
+        options: dict[str, Any] = {
+            "tol": self._tol,
+            "approximant": self._given,
+            "workers": self._workers,
+        }
+        return functools.partial(KernelSum, **options), (self._kernel, *self._points())
 
     def _product(self, columns: Array, transposed: bool) -> Array:
         values = columns.view(np.float64)  # A complex column is two real ones.

@@ -17,7 +17,7 @@ from approximants.numerics.threads import default_workers, run_ranges
 from . import nodes_loops as loops
 
 PADDING = 1024  # The loops may read and write up to a tile of strips past the last node.
-_STEP = 2**16
+_STEP = 2**17
 
 
 class Side(NamedTuple):
@@ -40,6 +40,19 @@ class Nodes(NamedTuple):
     x: Floats  # followed by `PADDING` copies of the last
     sources: Side
     targets: Side
+
+    def points(self) -> tuple[Floats, Floats | None]:
+        """The sources and targets that these nodes were found for."""
+
+        def restore(side: Side) -> Floats:
+            points = np.empty(side.size)
+            ascending = self.x[: self.size] if side.nodes is None else self.x[side.nodes]
+            points[slice(None) if side.order is None else side.order] = ascending
+            return points
+
+        return restore(self.sources), None if self.targets is self.sources else restore(
+            self.targets
+        )
 
 
 def _sort_keys(keys: Array, workers: int) -> None:
@@ -75,7 +88,7 @@ def _sort(points: Floats, x: Floats, workers: int | None) -> Array | None:
     if all((part[:-1] <= part[1:]).all() for part in (points[:64], points)):
         x[:] = points
         return None
-    order = _sort_by_keys(points, x, workers) if len(points) > _STEP // 4 else None
+    order = _sort_by_keys(points, x, workers) if len(points) > _STEP // 8 else None
     if order is None:
         order = np.argsort(points)
         np.take(points, order, out=x, mode="clip")

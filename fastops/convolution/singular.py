@@ -25,12 +25,12 @@ _LEAST_SEPARATION = 1.35  # in radii; at this, a longer series costs what fewer 
 _APPROXIMANT_SHARE = 0.7  # of what rounding leaves of tol; the Taylor series get the rest
 # Below this many nodes, the Remez iteration takes longer than a direct sum over all pairs.
 _NODES_FOR_BEST_SUM = 3000
-_MOST_NEAR_PAIRS = 10**9  # or this many for each million nodes
+_MOST_NEAR_PAIRS = 2e9  # or this many for each million nodes
 _LARGEST_LOG = 240 * math.log(10)
 
 
 def rounding_floor(alpha: float) -> float:
-    """A charge meets up to a chunk of roundings of one sign on its way; see docs/accuracy.md."""
+    """With chunks of 32 leaves: a charge passes two, and can meet a rounding at each leaf."""
     return 2e-14 + 2e-15 * max(alpha, 1)
 
 
@@ -38,16 +38,23 @@ def check_tolerance(kernel: _PowerLaw, tol: float) -> None:
     least = round_up(rounding_floor(kernel.alpha) + 5e-15)
     if tol < least:
         raise AccuracyError(
-            f"tol={tol:g} is below the rounding floor of float64 for {kernel}; the least is {least:g}"
+            f"tol={tol:g} is below the rounding floor of float64 for {kernel}; "
+            f"the least is {least:g}"
         )
 
 
-def check_distances(kernel: _PowerLaw, shortest: float, longest: float) -> None:
-    for distance in shortest, longest:
-        if abs(math.log(distance)) * max(kernel.alpha, 1) > _LARGEST_LOG:
+def check_distances(kernel: _PowerLaw, points: Floats) -> None:
+    """Refuse points whose distances, or the kernel there, come too close to the ends of float64."""
+    limit = _LARGEST_LOG / max(kernel.alpha, 1)
+    # Floats can be closer together than the limit only where they are close to 0.
+    close = 4 * math.exp(-limit) / EPSILON
+    gaps = np.diff(np.unique(points[(points > -close) & (points < close)]))
+    span = float(points.max()) - float(points.min())
+    for distance in span, float(gaps.min(initial=span)):
+        if distance and abs(math.log(distance)) > limit:
             raise ValueError(
-                f"two points are {distance:.3g} apart, which takes {kernel} too close to the end of "
-                "float64; the limit is 1e-240 to 1e240 for distances and kernel values, so "
+                f"two points are {distance:.3g} apart, which takes {kernel} too close to the end "
+                "of float64; the limit is 1e-240 to 1e240 for distances and kernel values, so "
                 "rescale sources and targets"
             )
 
@@ -83,8 +90,8 @@ def _measure_given(kernel: _PowerLaw, given: ExpSum, a: float, b: float, tol: fl
     if not least <= tol:
         raise AccuracyError(
             f"approximant has a relative error of {error:.3g} for {kernel} at the distances from "
-            f"{a:.6g} to {b:.6g}, which does not meet tol={tol:g}; pass best_power({kernel.alpha:g}, "
-            f"({a:.6g}, {round_up(b):g}), tol={tol / 2:g}, relative=True), or leave approximant out"
+            f"{a:.6g} to {b:.6g}, which does not meet tol={tol:g}; pass a sum from best_power that "
+            "covers them with relative=True and half that tol, or leave approximant out"
         )
     return error
 
@@ -101,10 +108,10 @@ def _check_near_pairs(leaves: Leaves, shortest: float) -> None:
     start, stop, low, high = _windows(leaves).T
     pairs = float((stop - start) @ (high - low).astype(float))
     limit = _MOST_NEAR_PAIRS * max(1, stop[-1] / 1e6)
-    if pairs > 2 * limit:
+    if pairs > limit:
         raise ValueError(
-            f"the interval of approximant starts at {shortest:g}, and {pairs:.1e} closer pairs would "
-            f"be summed directly; the limit is {2 * limit:.0e}, so pass one that starts lower"
+            f"the interval of approximant starts at {shortest:g}, and {pairs:.1e} closer pairs "
+            f"would be summed directly; the limit is {limit:.0e}, so pass one that starts lower"
         )
 
 
@@ -115,7 +122,7 @@ class SingularSweep(LeafSweep):
         floor = rounding_floor(alpha) * chunk_size / 32
         x = nodes.x[: nodes.size]
         span = float(x[-1] - x[0]) or 1.0
-        check_distances(kernel, _shortest_gap(x, alpha) or span, span)
+        check_distances(kernel, x)
         # Powers cost ten times as much as fractions, so fewer pairs should be near.
         leaf_size = 32 if alpha == 1 else direct_loops.WIDTH
         budget = (1 - _APPROXIMANT_SHARE) * (tol - floor) if given is None else 1e-15
@@ -166,10 +173,3 @@ class SingularSweep(LeafSweep):
         direct_loops.sum_across_targets(
             x, x, charges, windows, self.powers, signs, partial, sums, base
         )
-
-
-def _shortest_gap(x: Floats, alpha: float) -> float:
-    """The shortest gap among the sorted x that are close enough to 0 to break the limit on it."""
-    bound = math.exp(-_LARGEST_LOG / max(alpha, 1)) / EPSILON * 4
-    low, high = np.searchsorted(x, [-bound, bound])
-    return float(np.diff(x[low:high]).min()) if high - low > 1 else 0.0

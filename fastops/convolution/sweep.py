@@ -136,7 +136,7 @@ class Sweep(ABC):
         count = len(self.chunk_nodes) - 1
         task_nodes = max(min(_TASK_NODES // len(columns), nodes.size // 8), 4096)
         step = max(task_nodes * count // nodes.size, 1)
-        states, overflows = self._find_states(charges, step, workers), []
+        states, overflows = self._find_states(charges, 2 * step, workers), []
 
         def finish(first: int, stop: int) -> None:
             span = int(self.chunk_nodes[first]), int(self.chunk_nodes[stop])

@@ -1,0 +1,201 @@
+"""What every operator must do. To put a new operator under it, add its cases to `CASES`."""
+
+import functools
+import multiprocessing
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import dense_cauchy, dense_exp_sum, dense_power, points
+from scipy.sparse.linalg import LinearOperator
+
+from approximants import ExpSum
+from fastops import KernelSum, kernels
+
+REAL = ExpSum([1, 2, -0.5], [0.3, 40, 3000])
+COMPLEX = ExpSum([1 + 1j, 0.5, 2j], [2 - 30j, 1, 500 + 900j])
+
+
+def kernel_sum(kernel, dense):
+    def build(rows, columns, **options):
+        y = points("random", columns)
+        x = None if rows == columns else points("chebyshev", rows)
+        return KernelSum(kernel, y, x, **options), lambda: dense(y if x is None else x, y)
+
+    return build
+
+
+# Each builds an operator of a given shape, with an error near 1e-10, and its dense matrix.
+CASES = {
+    "cauchy": kernel_sum(kernels.cauchy(), dense_cauchy),
+    "power": kernel_sum(kernels.power(0.7), functools.partial(dense_power, 0.7)),
+    "real sum": kernel_sum(REAL, functools.partial(dense_exp_sum, REAL)),
+    "complex sum": kernel_sum(COMPLEX, functools.partial(dense_exp_sum, COMPLEX)),
+}
+SHAPES = [(1, 1), (7, 3), (40, 40), (2, 900), (650, 650), (500, 1100)]
+
+
+@pytest.fixture(scope="module", params=[(c, s) for c in CASES for s in SHAPES], ids=str)
+def pair(request):
+    operator, dense = CASES[request.param[0]](*request.param[1])
+    return operator, dense().astype(operator.dtype)
+
+
+@pytest.fixture(scope="module", params=CASES)
+def build(request):
+    return lambda *shape, **options: CASES[request.param](*shape, **options)[0]
+
+
+def random(*shape, dtype=float):
+    rng = np.random.default_rng(1)
+    values = 10 * rng.standard_normal(shape)
+    if np.dtype(dtype).kind == "c":
+        values = values + 10j * rng.standard_normal(shape)
+    return values.astype(dtype)
+
+
+def assert_product(result, dense, x):
+    expected = dense @ x
+    assert (result.shape, result.dtype) == (expected.shape, expected.dtype)
+    assert (np.abs(result - expected) <= 1e-9 * (np.abs(dense) @ np.abs(x * 1.0))).all()
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("columns", [(), (1,), (3,), (11,)])
+def test_products_agree_with_the_dense_matrix(pair, columns, dtype):
+    operator, dense = pair
+    assert isinstance(operator, LinearOperator) and operator.shape == dense.shape
+    x, y = (random(n, *columns, dtype=dtype) for n in dense.shape[::-1])
+    assert_product(operator @ x, dense, x)
+    assert_product(operator.H @ y, dense.conj().T, y)
+    assert_product(operator.T @ y, dense.T, y)
+    assert_product(operator.H.T @ x, dense.conj(), x)
+    assert_product((y.T @ operator).T, dense.T, y)
+    if columns in ((), (1,)):
+        assert_product(operator.matvec(x), dense, x)
+        assert_product(operator.rmatvec(y), dense.conj().T, y)
+    if columns:
+        assert_product(operator.matmat(x), dense, x)
+        assert_product(operator.rmatmat(y), dense.conj().T, y)
+
+
+def test_the_adjoint_is_the_adjoint(pair):
+    operator, dense = pair
+    x, y = random(dense.shape[1], dtype=complex), random(dense.shape[0], dtype=complex)[::-1]
+    scale = np.abs(y) @ np.abs(dense) @ np.abs(x)
+    assert abs(np.vdot(y, operator @ x) - np.vdot(operator.H @ y, x)) <= 1e-11 * scale
+
+
+def test_it_composes_with_scipy(pair):
+    operator, dense = pair
+    x = random(dense.shape[1])
+    assert_product((2 * operator + operator) @ x, 3 * dense, x)
+    gram = np.abs(dense.T) @ np.abs(dense) @ np.abs(x)
+    assert (np.abs((operator.H @ operator) @ x - dense.conj().T @ (dense @ x)) <= 1e-9 * gram).all()
+
+
+@pytest.mark.parametrize("dtype", [bool, np.int8, int, np.float32, np.complex64, ">f8"])
+def test_any_dtype_is_computed_in_double_precision(pair, dtype):
+    operator, dense = pair
+    x = random(dense.shape[1], dtype=dtype)
+    assert_product(operator @ x, dense, x)
+
+
+def test_any_layout_gives_the_same_bits(pair):
+    operator, _ = pair
+    x = random(operator.shape[1], 4)
+    expected = operator @ x
+    strided = np.repeat(np.repeat(x, 2, 0), 2, 1)[::2, ::2]
+    for same in (
+        x.tolist(),
+        np.asfortranarray(x),
+        strided,
+        x[::-1].copy()[::-1],
+        scipy.sparse.csr_array(x),
+    ):
+        assert_array_equal(operator @ same, expected)
+    assert_array_equal(operator @ x[:, 2], expected[:, 2])
+
+
+def test_inputs_and_earlier_results_are_left_alone(pair):
+    operator, _ = pair
+    frozen, writable = random(operator.shape[1]), random(operator.shape[1]) + 1
+    frozen.flags.writeable = False
+    first = operator @ frozen
+    kept = first.copy()
+    second = operator @ writable
+    assert_array_equal(frozen, random(operator.shape[1]))
+    assert_array_equal(writable, frozen + 1)
+    assert_array_equal(first, kept)
+    assert writable.flags.writeable and first.flags.writeable
+    assert not np.shares_memory(first, second)
+
+
+def test_pickles_give_the_same_bits(pair):
+    operator, _ = pair
+    for view in operator, operator.H, operator.T:
+        x = random(view.shape[1], dtype=complex)
+        assert_array_equal(pickle.loads(pickle.dumps(view)) @ x, view @ x)
+
+
+def test_a_wrong_operand_is_named(pair):
+    operator, _ = pair
+    rows, columns = operator.shape
+    for apply in operator.__matmul__, operator.matvec, operator.matmat, operator.H.H.dot:
+        with pytest.raises(ValueError, match=rf"shape \({columns + 1}, 2\).*\({columns},\)"):
+            apply(np.ones((columns + 1, 2)))
+    with pytest.raises(ValueError, match=rf"shape \({rows + 1},\).*\({rows},\)"):
+        operator.rmatvec(np.ones(rows + 1))
+    with pytest.raises(TypeError, match="operand must hold numbers"):
+        operator @ (["1"] * columns)
+    for poison in np.nan, np.inf:
+        with pytest.raises(ValueError, match=rf"operand\[{columns - 1}\] is {poison}"):
+            operator @ np.append(np.ones(columns - 1), poison)
+
+
+@pytest.mark.parametrize("shape", [(0, 0), (0, 5), (5, 0)])
+def test_empty_operators_give_zeros(build, shape):
+    operator = pickle.loads(pickle.dumps(build(*shape)))
+    assert_array_equal(
+        operator @ np.ones(shape[1]), np.zeros(shape[0], operator.dtype), strict=True
+    )
+    assert_array_equal(operator.H @ np.ones((shape[0], 2)), np.zeros((shape[1], 2)))
+
+
+def test_no_columns_give_no_columns(build):
+    assert (build(500, 600) @ np.ones((600, 0))).shape == (500, 0)
+
+
+LARGE = 300_000  # enough for every pass to use the pool
+
+
+def test_the_number_of_workers_changes_no_bit(build):
+    x = random(LARGE)
+    serial = build(LARGE, LARGE, workers=1) @ x
+    assert_array_equal(build(LARGE, LARGE, workers=5) @ x, serial)
+
+
+def test_eight_threads_share_one_operator(build):
+    operator, inputs = build(LARGE, LARGE, workers=2), random(8, LARGE)
+    serial = [operator @ x for x in inputs]
+    with ThreadPoolExecutor(8) as pool:
+        assert_array_equal(list(pool.map(operator.dot, inputs)), serial)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_forked_workers_agree_with_their_parent(build):
+    operator, x = build(LARGE, LARGE, workers=2), random(LARGE)
+    expected = operator @ x
+    context = multiprocessing.get_context("fork")
+    queue = context.Queue()
+    children = [context.Process(target=lambda: queue.put(operator @ x), daemon=True) for _ in "ab"]
+    for child in children:
+        child.start()
+    for _ in children:
+        assert_allclose(queue.get(timeout=60), expected, rtol=0, atol=0)
+    for child in children:
+        child.join(60)
+        assert child.exitcode == 0

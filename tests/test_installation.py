@@ -1,0 +1,96 @@
+"""What shows only in a fresh process: imports, and the disk cache."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+SMALL_JOB = """
+import fastops
+from fastops.convolution.direct_loops import sum_across_targets as loop
+assert fastops.__file__.startswith(os.getcwd())
+print((fastops.KernelSum(fastops.kernels.cauchy(), [0, 1, 2]) @ [1, 1, 1]).tolist())
+print("cached" if loop.stats.cache_hits else "compiled")
+"""
+ANSWER = "[-1.5, 0.0, 1.5]"
+
+
+def run(code, folder=ROOT, **environment):
+    inherited = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+    done = subprocess.run(
+        [sys.executable, "-W", "error", "-c", f"import os, sys\n{code}"],
+        cwd=folder,
+        env=inherited | environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()
+
+
+@pytest.fixture
+def install():
+    """A copy of the packages with no cache."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name).resolve()
+        for package in "approximants", "fastops":
+            ignore = shutil.ignore_patterns("__pycache__")
+            shutil.copytree(ROOT / package, folder / package, ignore=ignore)
+        yield folder
+
+
+def test_importing_compiles_nothing():
+    code = """
+from numba.core import event
+with event.install_recorder("numba:compiler_lock") as recorder:
+    import approximants
+    print("fastops" in sys.modules)
+    import fastops
+print(len(recorder.buffer))
+"""
+    assert run(code) == ["False", "0"]
+
+
+def test_the_cache_is_reused_until_a_helper_changes_or_it_is_damaged(install):
+    assert run(SMALL_JOB, install) == [ANSWER, "compiled"]
+    assert run(SMALL_JOB, install) == [ANSWER, "cached"]
+    with (install / "approximants/numerics/simd/memory.py").open("a") as file:
+        file.write("# edited\n")
+    assert run(SMALL_JOB, install) == [ANSWER, "compiled"]
+    for index in install.rglob("*.nbi"):
+        index.write_bytes(index.read_bytes()[:40])
+    assert run(SMALL_JOB, install) == [ANSWER, "compiled"]
+    assert run(SMALL_JOB, install) == [ANSWER, "cached"]
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs POSIX permissions")
+def test_a_read_only_install_and_home_work_without_a_cache(install):
+    # Root writes anywhere, so it gives up its capabilities. It keeps its name, because the
+    # interpreter itself may live in root's home.
+    become_ordinary = """
+if os.geteuid() == 0:
+    import ctypes
+    header, rights = (ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)()
+    assert ctypes.CDLL(None).capset(header, rights) == 0
+"""
+    paths = [install, *install.rglob("*")]
+    for path in paths:
+        path.chmod(0o555)
+    try:
+        assert run(become_ordinary + SMALL_JOB, install, HOME=str(install)) == [ANSWER, "compiled"]
+    finally:
+        for path in paths:
+            path.chmod(0o755)
+    assert sorted(install.rglob("*")) == sorted(paths[1:])
+
+
+def test_the_demo_meets_its_tolerance():
+    lines = run("import runpy; runpy.run_path('examples/line_of_charges.py', run_name='__main__')")
+    error = next(line for line in lines if line.startswith("error"))
+    assert 0 < float(error.split()[1]) <= 1e-10
