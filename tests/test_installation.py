@@ -48,7 +48,7 @@ def install():
 def test_importing_compiles_nothing():
     code = """
 from numba.core import event
-with event.install_recorder("numba:compiler_lock") as recorder:
+with event.install_recorder("numba:compile") as recorder:
     import approximants
     print("fastops" in sys.modules)
     import fastops

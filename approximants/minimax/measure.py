@@ -9,6 +9,7 @@ from .problem import Problem, Samples, Terms
 from .remez import locate_extrema
 
 _BLOCK = 1024  # points at a time, which bounds the table of terms
+_MARGIN = 1 + 1e-9  # covers what is left of locating a peak, and of rounding its height
 
 
 def _errors(problem: Problem, terms: Terms, x: Floats) -> Floats:
@@ -37,7 +38,7 @@ def search_error(problem: Problem, terms: Terms) -> float:
         largest = max(largest, np.abs(value).max())
         shift = np.divide(-slope, bend, out=np.zeros(len(x)), where=bend * value < 0)
         x = np.clip(x * np.exp(np.clip(shift, -1, 1)), left, right)
-    return float(largest)
+    return float(largest) * _MARGIN
 
 
 def measure_error(problem: Problem, terms: Terms, points: Floats, level: float) -> float:
@@ -49,5 +50,5 @@ def measure_error(problem: Problem, terms: Terms, points: Floats, level: float) 
     with np.errstate(all="ignore"):
         peaks = locate_extrema(problem, terms, None, points)[1]
     if np.abs(peaks / level - 1).max() < 1e-4:
-        return float(peaks.max()) * (1 + 1e-9)
+        return float(peaks.max()) * _MARGIN
     return search_error(problem, terms)

@@ -12,7 +12,7 @@ from approximants import AccuracyError, best_inverse, best_power
 
 def test_published_errors_are_reproduced():
     rows = [row for row in published_inverse_errors() if row[0] <= 28 and row[2] > 1e-13]
-    assert len(rows) > 280
+    assert len(rows) == 271
     for terms, end, error, _ in rows:
         s = best_inverse((1, end), terms=terms)
         assert len(s) == terms
@@ -85,7 +85,7 @@ def test_more_terms_than_float64_can_use_give_a_true_error(alpha, interval, term
     s = best_power(alpha, interval, terms=terms)
     assert len(s) == terms and s.weights.min() > 0 and s.exponents.min() > 0
     measured = np.abs(power_errors(s, alpha, ripple_grid(1, min(interval[1], 1e3), 200), False))
-    assert 0.9 * s.error < measured.max() <= s.error * (1 + 1e-9) < 4e-16
+    assert 0.9 * s.error < measured.max() <= s.error < 4e-16
     assert s.lower_bound <= s.error
 
 

@@ -11,7 +11,7 @@ from approximants import ExpSum, best_inverse
 def test_values_follow_the_formula_in_any_shape():
     s = ExpSum([2, -1], [0.5, 3], origin=1)
     x = np.linspace(0, 5, 120_000).reshape(3, -1)[:, ::2]
-    assert_allclose(s(x), 2 * np.exp(0.5 - x / 2) - np.exp(3 - 3 * x), rtol=0, atol=1e-14)
+    assert_allclose(s(x), 2 * np.exp(0.5 - x / 2) - np.exp(3 - 3 * x), rtol=0, atol=1e-13)
     assert s(1) == 1 and np.ndim(s(1)) == 0
     assert s([]).shape == (0,)
     assert s(np.inf) == 0

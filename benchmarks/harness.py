@@ -1,0 +1,34 @@
+"""Timing and tables."""
+
+import time
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from approximants.minimax import best
+
+
+def race(*contenders: Callable[[], object], rounds: int = 9) -> list[float]:
+    """Each contender's median time in seconds. They take turns, so that noise hits all alike."""
+    times = np.empty((rounds + 1, len(contenders)))
+    for row in times:
+        for i, contender in enumerate(contenders):
+            start = time.perf_counter()
+            contender()
+            row[i] = time.perf_counter() - start
+    return np.median(times[1:], axis=0).tolist()  # The first round compiles and warms up.
+
+
+def forget_best_sums() -> None:
+    best._best.cache_clear()
+
+
+def ms(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.2f} s"
+
+
+def table(title: str, header: str, rows: Iterable[Iterable[object]]) -> None:
+    """Print a Markdown table, a row at a time as it is measured."""
+    print(f"\n### {title}\n\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
