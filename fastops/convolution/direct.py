@@ -14,7 +14,7 @@ from . import direct_loops as loops
 from .direct_loops import WIDTH
 from .singular import check_distances, choose_approximant, rounding_floor
 
-_MOST_PAIRS = 400**2
+_MOST_PAIRS = 640**2
 _FEW_POINTS = 12  # This many divisions for each point cost as much as the sweep.
 _STEP = 2**15
 

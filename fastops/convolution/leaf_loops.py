@@ -11,7 +11,7 @@ import numpy as np
 from approximants.numerics.checks import Array, Floats
 from approximants.numerics.elementary import exp
 from approximants.numerics.jit import inline, jit
-from approximants.numerics.machine import flush_denormals, prefetch, restore_mode
+from approximants.numerics.machine import flush_denormals, restore_mode
 from approximants.numerics.simd import (
     LANES,
     Vector,
@@ -22,6 +22,7 @@ from approximants.numerics.simd import (
     lane_numbers,
     load,
     piece_totals,
+    prefetch,
     store,
     where,
 )

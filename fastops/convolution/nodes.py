@@ -128,7 +128,8 @@ def find_nodes(sources: Floats, targets: Floats | None, workers: int | None) -> 
 
 def new_rows(rows: int, nodes: int) -> Floats:
     """Aligned rows of values on some nodes. Only the padding is set, to zero."""
-    values = aligned_empty((rows, (nodes + PADDING + LANES - 1) // LANES * LANES))
+    # An odd number of cache lines keeps the rows from competing for the same sets of the cache.
+    values = aligned_empty((rows, (-(-(nodes + PADDING) // LANES) | 1) * LANES))
     values[:, nodes:] = 0
     return values
 

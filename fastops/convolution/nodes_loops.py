@@ -4,7 +4,6 @@ import numpy as np
 
 from approximants.numerics.checks import Array, Floats
 from approximants.numerics.jit import inline, jit
-from approximants.numerics.machine import prefetch
 from approximants.numerics.simd import (
     LANES,
     fill,
@@ -13,6 +12,7 @@ from approximants.numerics.simd import (
     lane_numbers,
     largest,
     load,
+    prefetch,
     set_item,
     total,
     where,
@@ -20,6 +20,7 @@ from approximants.numerics.simd import (
 
 _WIDTH = 4 * LANES
 _AHEAD = 64  # random accesses in flight; enough to cover a miss to main memory
+Batch = tuple[int, ...]  # columns (first, stop), or (first,) so that one needs no inner loop
 
 
 @inline
@@ -90,24 +91,26 @@ def first_point(nodes: Array, node: int) -> int:
 
 
 @inline
-def _locate(order: Array | None, array: Floats, i: int, stop: int) -> int:
-    """The caller's index of sorted point i. A later point's row of `array` is fetched meanwhile."""
-    if order is None:
-        return i
-    prefetch(array, item(order, min(i + _AHEAD, stop - 1)))
-    return item(order, i)
+def _width(batch: Batch) -> int:
+    return 1 if len(batch) == 1 else batch[-1] - batch[0]
 
 
 @inline
-def _width(batch: tuple[int, ...]) -> int:
-    """A batch of columns is (first, stop), or (first,) so that one column has no inner loop."""
-    return 1 if len(batch) == 1 else batch[-1] - batch[0]
+def _locate(order: Array | None, array: Floats, batch: Batch, i: int, stop: int) -> int:
+    """The caller's index of sorted point i. A later point's entries are fetched meanwhile."""
+    if order is None:
+        return i
+    later = item(order, min(i + _AHEAD, stop - 1))
+    prefetch(array, (later, batch[0]))
+    if len(batch) > 1:
+        prefetch(array, (later, batch[-1] - 1))
+    return item(order, i)
 
 
 @jit
 def gather(
     values: Floats,
-    batch: tuple[int, ...],
+    batch: Batch,
     order: Array | None,
     nodes: Array | None,
     charges: Floats,
@@ -119,7 +122,7 @@ def gather(
     Of the points that tie, only one counts; `add_ties` must follow.
     """
     for i in range(start, stop):
-        index = _locate(order, values, i, stop)
+        index = _locate(order, values, batch, i, stop)
         node = i if nodes is None else item(nodes, i)
         for row in range(_width(batch)):
             set_item(charges, (row, node), item(values, (index, batch[0] + row)))
@@ -144,7 +147,7 @@ def add_ties(
         for row in range(len(charges) if end - i > 1 else 0):
             charge, lost = 0.0, 0.0
             for j in range(i, end):
-                value = item(values, (_locate(order, values, j, stop), first + row)) - lost
+                value = item(values, (j if order is None else item(order, j), first + row)) - lost
                 charge, lost = charge + value, ((charge + value) - charge) - value
             set_item(charges, (row, node), charge)
         i = end
@@ -157,13 +160,13 @@ def scatter(
     order: Array | None,
     nodes: Array | None,
     out: Floats,
-    batch: tuple[int, ...],
+    batch: Batch,
     start: int,
     stop: int,
 ) -> None:
     """The reverse of `gather`, from rows of sums that begin at node `base`."""
     for i in range(start, stop):
-        index = _locate(order, out, i, stop)
+        index = _locate(order, out, batch, i, stop)
         node = (i if nodes is None else item(nodes, i)) - base
         for row in range(_width(batch)):
             set_item(out, (index, batch[0] + row), item(sums, (row, node)))

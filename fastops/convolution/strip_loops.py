@@ -13,7 +13,7 @@ import numpy as np
 from approximants.numerics.checks import Array, Floats
 from approximants.numerics.elementary import exp
 from approximants.numerics.jit import inline, jit
-from approximants.numerics.machine import flush_denormals, prefetch, restore_mode
+from approximants.numerics.machine import flush_denormals, restore_mode
 from approximants.numerics.simd import (
     LANES,
     Vector,
@@ -23,6 +23,7 @@ from approximants.numerics.simd import (
     item,
     largest,
     load,
+    prefetch,
     real,
     recur,
     repeat,

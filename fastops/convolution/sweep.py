@@ -93,7 +93,7 @@ class Sweep(ABC):
     def product(self, values: Floats, transposed: bool, workers: int | None) -> Floats | None:
         """The product with real columns; None if a value or a sum is not finite."""
         targets = self.nodes.sources if transposed else self.nodes.targets
-        out = np.empty((targets.size, values.shape[1]))
+        out = aligned_empty((targets.size, values.shape[1]))
         for first in range(0, values.shape[1], _BATCH):
             columns = range(first, min(first + _BATCH, values.shape[1]))
             if not self._run_batch(values, columns, transposed, workers, out):
@@ -134,7 +134,7 @@ class Sweep(ABC):
                 np.ldexp(charges, -exponents, out=charges)
 
         count = len(self.chunk_nodes) - 1
-        task_nodes = max(min(_TASK_NODES // len(columns), nodes.size // 8), 4096)
+        task_nodes = max(min(_TASK_NODES, nodes.size // 4), _TASK_NODES // 4) // len(columns)
         step = max(task_nodes * count // nodes.size, 1)
         states, overflows = self._find_states(charges, 2 * step, workers), []
 

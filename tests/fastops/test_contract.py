@@ -166,7 +166,7 @@ def test_empty_operators_give_zeros(build, shape):
 
 
 def test_no_columns_give_no_columns(build):
-    assert (build(500, 600) @ np.ones((600, 0))).shape == (500, 0)
+    assert (build(500, 900) @ np.ones((900, 0))).shape == (500, 0)
 
 
 LARGE = 300_000  # enough for every pass to use the pool

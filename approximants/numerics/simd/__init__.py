@@ -24,7 +24,7 @@ from .arithmetic import (
     where,
 )
 from .lowering import LANES, Vector
-from .memory import item, load, look_up_exponent, set_item, store, transpose
+from .memory import item, load, look_up_exponent, prefetch, set_item, store, transpose
 from .pieces import fold, largest, piece_totals, recur, repeat, total
 
 __all__ = [
@@ -45,6 +45,7 @@ __all__ = [
     "merge_bits",
     "piece_totals",
     "polynomial",
+    "prefetch",
     "real",
     "recur",
     "repeat",

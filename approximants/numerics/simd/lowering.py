@@ -12,6 +12,7 @@ LANES = 8
 Vector = Any
 Parts = list[Any]  # LLVM vectors: the real part, and the imaginary part if there is one
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+BYTES = ir.IntType(8).as_pointer()
 
 
 class VectorType(types.Type):
@@ -100,6 +101,11 @@ def call_llvm(builder: Any, name: str, *values: Any) -> Any:
         builder.module, ir.FunctionType(kind, [kind] * len(values)), f"llvm.{name}.v{kind.count}f64"
     )
     return builder.call(function, values)
+
+
+def call_void(builder: Any, name: str, *values: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
 def multiply_add(builder: Any, a: Parts, b: Parts, c: Parts) -> Parts:

@@ -8,11 +8,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .lowering import (
+    BYTES,
     DOUBLE,
     INT32,
     INT64,
     LANES,
     VectorType,
+    call_void,
     constant_width,
     interleave,
     pack,
@@ -59,6 +61,19 @@ def set_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, value), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring array[index] into the second-level cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_entry(context, builder, signature, values), BYTES)
+        read, locality, data = INT32(0), INT32(2), INT32(1)
+        call_void(builder, "llvm.prefetch.p0", pointer, read, locality, data)
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate
 
 
 @intrinsic(prefer_literal=True)
