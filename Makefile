@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench
+.PHONY: demo test verify bench
 
 demo: .venv/installed-core
 	$(BIN)/python examples/line_of_charges.py
@@ -11,6 +11,10 @@ test: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python -m pytest -q
+
+# The whole published table, and thousands of random requests.
+verify: .venv/installed-dev
+	$(BIN)/python -m pytest -q -m exhaustive
 
 # A pinned OpenBLAS core type would slow the peers.
 bench: .venv/installed-bench

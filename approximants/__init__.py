@@ -1,7 +1,22 @@
 """The best exponential sums, computed on demand."""
 
 from .minimax.best import best_inverse, best_power
+from .minimax.bounds import inverse_error_bound
+from .minimax.gaussians import gaussian_sum
+from .minimax.monotone import best_sum
+from .minimax.trapezoid import sinc_rule
 from .numerics.checks import AccuracyError
 from .sums.exp_sum import ExpSum
+from .sums.gaussian_sum import GaussianSum
 
-__all__ = ["AccuracyError", "ExpSum", "best_inverse", "best_power"]
+__all__ = [
+    "AccuracyError",
+    "ExpSum",
+    "GaussianSum",
+    "best_inverse",
+    "best_power",
+    "best_sum",
+    "gaussian_sum",
+    "inverse_error_bound",
+    "sinc_rule",
+]

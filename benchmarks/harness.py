@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from approximants.minimax import best
+from approximants.minimax import best, gaussians
 
 
 def race(*contenders: Callable[[], object], rounds: int = 9) -> list[float]:
@@ -21,6 +21,7 @@ def race(*contenders: Callable[[], object], rounds: int = 9) -> list[float]:
 
 def forget_best_sums() -> None:
     best._best.cache_clear()
+    gaussians._gaussian_sum.cache_clear()
 
 
 def ms(seconds: float) -> str:

@@ -1,6 +1,5 @@
 """The base of every operator: all conversions between SciPy's conventions and ours."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -21,66 +20,59 @@ class Operator(LinearOperator):
         """
         raise NotImplementedError
 
-    def _apply(self, x: Any, axis: int, adjoint: bool) -> Array:
-        """The product along one axis of x, with the other axes as columns."""
-        x = np.moveaxis(x, axis, 0) if axis and x.ndim > 1 else x
-        x = check_numbers("the operand", x)
-        shape = self.shape[adjoint], *x.shape[1:]
-        if x.size == 0 or shape[0] == 0:
-            result = np.zeros(shape, np.result_type(self.dtype, x.dtype))
-        else:
-            conjugate = adjoint and self.dtype.kind == "c"
-            columns = np.ascontiguousarray(x.conj() if conjugate else x)
-            columns = columns.reshape(len(x), math.prod(x.shape[1:])).view()
-            columns.flags.writeable = False  # One array type means one compilation.
-            result = self._product(columns, adjoint).reshape(shape)
-            if conjugate:
-                np.conjugate(result, out=result)
-        return np.moveaxis(result, 0, axis) if axis and x.ndim > 1 else result
+    def _apply(self, x: Any, adjoint: bool, as_vectors: bool) -> Array:
+        """The product with columns, (N,) or (..., N, k), or with vectors, (..., N) or (N, 1).
 
-    def _check_operand(self, x: Any, adjoint: bool, axes: tuple[int, ...] | None) -> Array:
-        """SciPy's own complaint, "dimension mismatch", names neither shape."""
-        array = check_numbers("the operand", x.toarray() if issparse(x) else x)
-        length = self.shape[not adjoint]
-        axes = axes or ((-2,) if array.ndim > 1 else (-1,))  # as in `numpy.matmul`
-        if not any(array.ndim >= -axis and array.shape[axis] == length for axis in axes):
+        Those are the shapes of SciPy 1.18 and of earlier releases together.
+        """
+        x = check_numbers("the operand", x.toarray() if issparse(x) else x)
+        rows, length = self.shape[:: -1 if adjoint else 1]
+        is_last = x.ndim < 2 or (as_vectors and x.shape != (length, 1))
+        axis = x.ndim - (1 if is_last else 2)
+        if x.ndim == 0 or x.shape[axis] != length:
             raise ValueError(
-                f"dimension mismatch: the operand has shape {array.shape}, but this product takes "
-                f"a vector of shape ({length},) or columns of shape ({length}, k)"
+                f"dimension mismatch: the operand has shape {x.shape}, but this product takes a "
+                f"vector of shape ({length},), or with @ columns of shape ({length}, k)"
             )
-        return array
+        x = np.moveaxis(x, axis, 0) if axis else x
+        if x.size == 0 or rows == 0:
+            result = np.zeros((rows, *x.shape[1:]), np.result_type(self.dtype, x.dtype))
+        else:
+            columns = np.ascontiguousarray(x).reshape(length, -1)
+            product = self._conjugate_product if adjoint else self._plain_product
+            result = product(columns, adjoint).reshape(rows, *x.shape[1:])
+        return np.moveaxis(result, 0, axis) if axis else result
+
+    def _plain_product(self, columns: Array, transposed: bool) -> Array:
+        columns = columns.view()
+        columns.flags.writeable = False  # One array type means one compilation.
+        return self._product(columns, transposed)
+
+    def _conjugate_product(self, columns: Array, transposed: bool) -> Array:
+        if self.dtype.kind != "c":
+            return self._plain_product(columns, transposed)
+        result = self._plain_product(columns.conj(), transposed)
+        return np.conjugate(result, out=result)
 
     def dot(self, x: Any) -> Any:
         if isinstance(x, LinearOperator) or np.isscalar(x):
             return super().dot(x)
-        array = self._check_operand(x, False, None)
-        return self._apply(array, max(array.ndim - 2, 0), False)
+        return self.matmat(x)
 
-    def matvec(self, x: Any) -> Any:
-        return super().matvec(self._check_operand(x, False, (-1, -2)))
+    def matvec(self, x: Any) -> Array:
+        return self._apply(x, adjoint=False, as_vectors=True)
 
-    def rmatvec(self, x: Any) -> Any:
-        return super().rmatvec(self._check_operand(x, True, (-1, -2)))
+    def rmatvec(self, x: Any) -> Array:
+        return self._apply(x, adjoint=True, as_vectors=True)
 
-    def matmat(self, X: Any) -> Any:
-        return super().matmat(self._check_operand(X, False, (-2,)))
+    def matmat(self, X: Any) -> Array:
+        return self._apply(X, adjoint=False, as_vectors=False)
 
-    def rmatmat(self, X: Any) -> Any:
-        return super().rmatmat(self._check_operand(X, True, (-2,)))
+    def rmatmat(self, X: Any) -> Array:
+        return self._apply(X, adjoint=True, as_vectors=False)
 
-    # Up to SciPy 1.17 a vector comes as (N,) or (N, 1); from 1.18 it comes as (..., N).
-
-    def _matvec(self, x: Array) -> Array:
-        return self._apply(x, -1 if x.shape[-1] == self.shape[1] else 0, False)
-
-    def _rmatvec(self, x: Array) -> Array:
-        return self._apply(x, -1 if x.shape[-1] == self.shape[0] else 0, True)
-
-    def _matmat(self, X: Array) -> Array:
-        return self._apply(X, X.ndim - 2, False)
-
-    def _rmatmat(self, X: Array) -> Array:
-        return self._apply(X, X.ndim - 2, True)
+    # SciPy's compound operators call these hooks directly.
+    _matvec, _rmatvec, _matmat, _rmatmat = matvec, rmatvec, matmat, rmatmat
 
     def _adjoint(self) -> "Operator":
         return _Transposed(self, conjugate=True)
@@ -100,8 +92,6 @@ class _Transposed(Operator):
         return getattr, (self._operator, "H" if self._conjugate else "T")
 
     def _product(self, columns: Array, transposed: bool) -> Array:
-        if not (self._conjugate and self.dtype.kind == "c"):
-            return self._operator._product(columns, not transposed)
-        columns = np.conjugate(columns)
-        columns.flags.writeable = False
-        return self._operator._product(columns, not transposed).conj()
+        operator = self._operator
+        product = operator._conjugate_product if self._conjugate else operator._plain_product
+        return product(columns, not transposed)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from approximants.minimax.best import check_alpha as _check_alpha
+from approximants.minimax.request import check_alpha as _check_alpha
 from approximants.numerics.checks import check_numbers as _check_numbers
 
 __all__ = ["cauchy", "power"]

@@ -41,18 +41,31 @@ def dense_exp_sum(s, targets, sources):
     return sum(w * np.exp(-t * d) for w, t in zip(s.weights, s.exponents, strict=True))
 
 
-def power_errors(s, alpha, x, relative):
-    """x**-alpha - s(x) in 40 digits."""
-    with mpmath.workdps(40):
+def exact_errors(s, f, x, weight=None, digits=40, squared=False):
+    """weight(x) (f(x) - s(x)) in mpmath, from the coefficients alone."""
+    with mpmath.workdps(digits):
         terms = [
-            (mpmath.mpf(w), mpmath.mpf(t)) for w, t in zip(s.weights, s.exponents, strict=True)
+            (+mpmath.mpf(w), +mpmath.mpf(t)) for w, t in zip(s.weights, s.exponents, strict=True)
         ]
         errors = []
         for point in map(mpmath.mpf, x):
-            target = point ** -mpmath.mpf(alpha)
-            error = target - mpmath.fsum(w * mpmath.exp(-t * point) for w, t in terms)
-            errors.append(float(error / target if relative else error))
+            y = point**2 if squared else point - getattr(s, "origin", 0)
+            value = mpmath.fsum(w * mpmath.exp(-t * y) for w, t in terms if t * y < 2000)
+            value += mpmath.fsum(mpmath.mpf(c) * point**n for n, c in enumerate(s.polynomial))
+            errors.append(float((f(point) - value) * (weight(point) if weight else 1)))
     return np.array(errors)
+
+
+def power_errors(s, alpha, x, relative=False, gamma=0, digits=40):
+    gamma = alpha if relative else gamma
+    return exact_errors(s, lambda x: x**-alpha, x, lambda x: x**gamma, digits)
+
+
+def assert_alternates(errors, error, count):
+    """By the alternation theorem, `count` peaks of one size and changing sign prove a sum best."""
+    assert 0.998 * error < np.abs(errors).max() <= error
+    peaks = np.sign(errors[np.abs(errors) > 0.98 * error])
+    assert np.count_nonzero(np.diff(peaks)) == count - 1
 
 
 def ripple_grid(a, b, count):

@@ -1,29 +1,22 @@
 """`best_inverse` and `best_power`."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from ..numerics.checks import (
-    AccuracyError,
-    check_count,
-    check_flag,
-    check_interval,
-    check_positive,
-    round_up,
-)
+import numpy as np
+
+from ..numerics.checks import AccuracyError, check_count, check_positive_interval, round_up
 from ..sums.exp_sum import ExpSum
 from . import search, start
-from .problem import Problem
+from .problem import PowerProblem
+from .request import Size, check_alpha, check_norm, check_size
+from .result import Best, describe
 
-MIN_ALPHA, MAX_ALPHA = 0.001, 20.0
-
-
-def check_alpha(alpha: object) -> float:
-    value = check_positive("alpha", alpha)
-    if not MIN_ALPHA <= value <= MAX_ALPHA:
-        raise ValueError(f"alpha={value:g} is outside the limits {MIN_ALPHA:g} to {MAX_ALPHA:g}")
-    return value
+MAX_DIGITS = 200
+MAX_DEGREE = 4
 
 
 def best_inverse(
@@ -32,6 +25,9 @@ def best_inverse(
     tol: float | None = None,
     terms: int | None = None,
     relative: bool = False,
+    digits: int | None = None,
+    weight_power: float | None = None,
+    polynomial_degree: int | None = None,
 ) -> ExpSum:
     """The best exponential sum for 1/x in the maximum norm: `best_power` with ``alpha=1``.
 
@@ -39,8 +35,19 @@ def best_inverse(
     --------
     >>> best_inverse((1, 1000), tol=1e-8)
     <ExpSum of 15 terms on [1, 1000], absolute error 7.555e-09>
+    >>> round(best_inverse((1, float("inf")), terms=5).saturation_ratio)
+    1153
     """
-    return best_power(1.0, interval, tol=tol, terms=terms, relative=relative)
+    return best_power(
+        1.0,
+        interval,
+        tol=tol,
+        terms=terms,
+        relative=relative,
+        digits=digits,
+        weight_power=weight_power,
+        polynomial_degree=polynomial_degree,
+    )
 
 
 def best_power(
@@ -50,6 +57,9 @@ def best_power(
     tol: float | None = None,
     terms: int | None = None,
     relative: bool = False,
+    digits: int | None = None,
+    weight_power: float | None = None,
+    polynomial_degree: int | None = None,
 ) -> ExpSum:
     """The best exponential sum for ``x**-alpha`` in the maximum norm.
 
@@ -60,15 +70,25 @@ def best_power(
     alpha : float
         From 0.001 to 20.
     interval : pair of float
-        ``(a, b)`` with ``0 < a < b``. For the absolute error, b may be infinite.
+        ``(a, b)`` with ``0 < a <= b``. For the absolute error, b may be infinite. If a equals b,
+        the result has one term, and is exact but for rounding.
     tol : float, optional
         The largest error allowed. The result has the fewest terms that meet it.
     terms : int, optional
-        The number of terms, up to 150. Give this or `tol`. With more terms than float64 can use,
-        the result is the best sum for a wider interval: its error is at rounding level, and its
-        `lower_bound` is 0.
+        The number of terms, up to 150. Give this or `tol`. With more terms than the coefficients'
+        digits can use, the result is the best sum for a harder problem: its error is at rounding
+        level, its `lower_bound` is 0, and it has no alternation points.
     relative : bool, optional
         Whether the error is relative to ``x**-alpha``.
+    digits : int, optional
+        Also keep the coefficients to this many digits, up to 200, in the result's `precise`.
+        `tol` then applies to ``precise.error``, while `error` is still that of float64.
+    weight_power : float, optional
+        Minimise the error times ``x**weight_power``, from -20 to 20. On an infinite interval it
+        must be below alpha.
+    polynomial_degree : int, optional
+        Add a free polynomial of this degree, from 0 to 4, on a finite interval. Against a wavelet
+        with enough vanishing moments it drops out, so the smaller error costs nothing.
 
     Returns
     -------
@@ -78,8 +98,9 @@ def best_power(
     Raises
     ------
     AccuracyError
-        If `tol` takes more than 150 terms, or lies below the rounding floor of
-        ``1e-16 * (1 + max(alpha, 1))``, which for the absolute error is times ``a**-alpha``.
+        If `tol` takes more than 150 terms, or lies below the rounding floor. That is
+        ``10**-digits * (1 + max(alpha, 1))``, with 16 digits for float64, times the largest
+        weighted value of the function, and times ``(polynomial_degree + 2)**2`` if that is given.
 
     References
     ----------
@@ -93,58 +114,82 @@ def best_power(
     True
     """
     alpha = check_alpha(alpha)
-    a, b = check_interval(interval)
-    relative = check_flag("relative", relative)
-    if a <= 0:
-        raise ValueError(f"interval must start above 0, where x**-alpha is finite, not at {a:g}")
-    if a == b:
-        raise ValueError(f"interval=({a}, {b}) is empty; pass (a, b) with a < b")
-    if relative and b == math.inf:
-        raise ValueError(
-            "on an infinite interval the relative error of any sum is 1; "
-            "pass a finite interval, or relative=False"
-        )
-    if (tol is None) == (terms is None):
-        raise ValueError("give exactly one of tol and terms")
-    if terms is None:
-        return _best(alpha, a, b, relative, check_positive("tol", tol), None)
-    return _best(alpha, a, b, relative, None, check_count("terms", terms, search.MAX_TERMS))
+    a, b = check_positive_interval(interval)
+    relative, weight_power = check_norm(relative, weight_power, b)
+    size = check_size(tol, terms)
+    if digits is not None:
+        digits = max(check_count("digits", digits, MAX_DIGITS), 16)
+    free = 0
+    if polynomial_degree is not None:
+        free = 1 + check_count("polynomial_degree", polynomial_degree, MAX_DEGREE, least=0)
+    fade = 0.0 if relative else alpha - (weight_power or 0.0)
+    if b == math.inf and (free or fade <= 0):
+        option = "polynomial_degree" if free else f"weight_power={weight_power:g}, not below alpha,"
+        raise ValueError(f"{option} needs a finite interval")
+    return _best(PowerProblem(a, b, alpha, fade, free), size, digits, weight_power)
 
 
 @functools.lru_cache(maxsize=1024)
 def _best(
-    alpha: float, a: float, b: float, relative: bool, tol: float | None, terms: int | None
+    problem: PowerProblem, size: Size, digits: int | None, weight_power: float | None
 ) -> ExpSum:
-    problem = Problem(alpha, 0.0 if relative else alpha, a, b)
-    search.check_range(problem, 0.0)
-    unit = a**-problem.fade
-    if tol is None:
-        best = search.best_by_terms(problem, terms or 0)
-    else:
-        best = _meet_tolerance(problem, tol, unit)
+    where = f"({problem.start:g}, {problem.end:g})"
+    best, facts = solve_request(problem, size, digits, where, offer_digits=True)
     return ExpSum(best.weights, best.exponents)._describe(
-        interval=(a, b),
-        error=best.error * unit,
-        relative=relative,
-        lower_bound=best.lower_bound * unit,
+        interval=(problem.start, problem.end),
+        relative=not problem.fade,
+        weight_power=weight_power,
+        **facts,
     )
 
 
-def _meet_tolerance(problem: Problem, tol: float, unit: float) -> search.Best:
-    where = f"({problem.start:g}, {problem.end:g})"
-    floor = search.rounding_floor(problem) * unit
-    if tol < floor * (1 - 1e-9):
-        raise AccuracyError(
-            f"tol={tol:g} is below what float64 coefficients can hold on {where}; "
-            f"the least is {round_up(floor * (1 - 1e-8)):g}"
-        )
-    best = search.best_by_tolerance(problem, tol / unit * (1 - 1e-15))
-    if best is None:
-        least = search.best_by_terms(problem, search.MAX_TERMS).error * unit
-        needed = start.estimate_terms(problem, -math.log(tol / unit))
-        raise AccuracyError(
-            f"tol={tol:g} on {where} takes about {max(math.ceil(needed), search.MAX_TERMS + 1)} "
-            f"terms, and the limit is {search.MAX_TERMS}; the least tol is {round_up(least):g}, "
-            "or shorten the interval"
-        )
-    return best
+def solve_request(
+    problem: PowerProblem, size: Size, digits: int | None, where: str, offer_digits: bool = False
+) -> tuple[Best, dict[str, Any]]:
+    """The sum and its attributes. `where` names the caller's interval in messages."""
+    search.check_range(problem, 0.0)
+    working: Any = contextlib.nullcontext()
+    if digits is not None:
+        from .multiple import precision
+
+        working = precision(digits + 25)
+    # A diverging attempt ends in NaN, and is then dropped.
+    with working, np.errstate(all="ignore"):
+        if size.tol is None:
+            best = search.best_by_terms(problem, size.terms or 0, digits)
+        else:
+            _check_floor(problem, size.tol, digits, where, offer_digits)
+            best = _meet_tolerance(problem, size.tol, digits, where)
+        return best, describe(problem, best)
+
+
+def _check_floor(
+    problem: PowerProblem, tol: float, digits: int | None, where: str, offer_digits: bool
+) -> None:
+    floor = search.rounding_floor(problem, digits) * problem.unit * (1 - 1e-8)
+    if tol >= floor:
+        return
+    needed = (digits or 16) + math.ceil(math.log10(floor) - math.log10(tol)) + 1
+    remedy = (
+        f", or pass digits={needed}"
+        if needed <= MAX_DIGITS
+        else f", and digits has a limit of {MAX_DIGITS}"
+    )
+    raise AccuracyError(
+        f"tol={tol:g} is below what {f'{digits}-digit' if digits else 'float64'} coefficients can "
+        f"hold on {where}; the least is {round_up(floor):g}{remedy * offer_digits}"
+    )
+
+
+def _meet_tolerance(problem: PowerProblem, tol: float, digits: int | None, where: str) -> Best:
+    best = search.best_by_tolerance(problem, tol / problem.unit * (1 - 1e-15), digits)
+    if best is not None and search.achieved(problem, best) * problem.unit <= tol:
+        return best
+    # The estimate lets the refusal come at once. It is good to a factor of 3 for so many terms.
+    least = 5 * math.exp(-start.estimate_depth(problem, search.MAX_TERMS, 16)) * problem.unit
+    needed = math.ceil(start.estimate_terms(problem, -math.log(tol / problem.unit)))
+    raise AccuracyError(
+        f"tol={tol:g} on {where} takes about {max(needed, search.MAX_TERMS + 1)} terms, and the "
+        f"limit is {search.MAX_TERMS}; a tol that works is {round_up(max(least, 2 * tol)):g}, or "
+        "shorten the interval"
+    )

@@ -10,7 +10,7 @@ from ..numerics import double_double as dd
 from ..numerics.checks import Floats
 from ..numerics.double_double import Pair
 from ..numerics.jit import inline, jit
-from ..numerics.simd import LANES, fill, fma, lane_numbers, load, store, where
+from ..numerics.simd import LANES, fill, fma, item, lane_numbers, load, store, where
 
 WIDTH = 4 * LANES  # exp is one long chain of dependent operations; four chains overlap.
 
@@ -35,53 +35,64 @@ def _store(array: Floats, row: int, start: int, value: Pair) -> None:
 
 
 @jit
-def logarithms(x: Floats, out: Floats, block: Floats) -> None:
-    """log x, by a correction to the float64 value. `block` is scratch of shape (2, 1, WIDTH)."""
+def logarithms(x: Floats, out: Floats, row: int, block: Floats) -> None:
+    """log x into out[:, row], by a correction to the float64 value. `block` is scratch."""
     for start in range(0, len(x), WIDTH):
         for i in range(WIDTH):
-            block[0, 0, i] = out[0, 0, start + i] = math.log(x[start + i])
+            block[0, 0, i] = out[0, row, start + i] = math.log(x[start + i])
             block[1, 0, i] = 0.0
         _exponentiate(block)
         for i in range(WIDTH):
             excess = ((x[start + i] - block[0, 0, i]) - block[1, 0, i]) / block[0, 0, i]
-            out[1, 0, start + i] = excess - excess * excess / 2
+            out[1, row, start + i] = excess - excess * excess / 2
+
+
+@inline
+def _power(alpha: float, m: int, free: int) -> Pair:
+    """The power of x that goes with basis function m, once it is multiplied by x**alpha."""
+    lanes = lane_numbers(LANES)
+    return dd.add(dd.spread(lanes, alpha, 0.0), dd.spread(lanes, m if m < free else 0, 0.0))
 
 
 @jit
 def tabulate(
-    alpha: float, terms: Floats, x: Floats, log_x: Floats, table: Floats, block: Floats
+    alpha: float, terms: Floats, free: int, x: Floats, logs: Floats, table: Floats, block: Floats
 ) -> None:
-    """The derivatives of x**alpha s(x) by the logarithms of the coefficients.
+    """The derivatives of s / f by its parameters, for f = x**-alpha g.
 
-    `terms[:, 0]` is log w and `terms[:, 1]` is t. With E = x**alpha w exp(-t x), rows 2 m and
-    2 m + 1 of the table become E and -t x E for term m.
+    `logs[:, 0]` is log x and `logs[:, 1]` is log g. The first `free` rows of the table get the
+    powers x**m / f of a polynomial part. Each later term, with log w in `terms[:, 0]` and t in
+    `terms[:, 1]`, gets two: E = w exp(-t x) / f and -t x E, its derivatives by log w and log t.
     """
     zero = fill(lane_numbers(LANES), 0.0)
     for start in range(0, len(x), WIDTH):
         for m in range(terms.shape[2]):
-            log_weight = dd.spread(zero, terms[0, 0, m], terms[1, 0, m])
+            row, power = max(m, 2 * m - free), _power(alpha, m, free)
+            log_weight = (
+                (zero, zero) if m < free else dd.spread(zero, terms[0, 0, m], terms[1, 0, m])
+            )
             rate = dd.spread(zero, -terms[0, 1, m], -terms[1, 1, m])
             for i in range(start, start + WIDTH, LANES):
                 decay = dd.multiply(rate, (load(x, i, LANES), zero))
-                growth = dd.multiply(dd.spread(zero, alpha, 0.0), _load(log_x, 0, i))
+                growth = dd.subtract(dd.multiply(power, _load(logs, 0, i)), _load(logs, 1, i))
                 _store(block, 0, i - start, dd.add(dd.add(growth, log_weight), decay))
-                _store(table, 2 * m + 1, i, decay)
-            vanishes = True
+                _store(table, row + 1, i, decay)
+            vanishes = m >= free
             for i in range(WIDTH):
-                vanishes &= block[0, 0, i] < -200.0
+                vanishes &= item(block, (0, 0, i)) < -200.0
             if not vanishes:
                 _exponentiate(block)
             for i in range(start, start + WIDTH, LANES):
                 term = (zero, zero) if vanishes else _load(block, 0, i - start)
-                _store(table, 2 * m, i, term)
-                _store(table, 2 * m + 1, i, dd.multiply(term, _load(table, 2 * m + 1, i)))
+                _store(table, row, i, term)
+                _store(table, row + 1, i, dd.multiply(term, _load(table, row + 1, i)))
 
 
 @jit
 def relative_errors(
-    alpha: float, terms: Floats, step: Floats, x: Floats, table: Floats, out: Floats
+    alpha: float, terms: Floats, free: int, step: Floats, x: Floats, table: Floats, out: Floats
 ) -> None:
-    """1 - x**alpha s(x) and its two derivatives by log x, as rows of `out`.
+    """1 - s / f and, where g is constant, its two derivatives by log x, as rows of `out`.
 
     s is the tabulated sum, moved along its tangent by `step[:, 0]`.
     """
@@ -89,17 +100,19 @@ def relative_errors(
     for i in range(0, len(x), LANES):
         value, slope, bend = dd.spread(zero, 1.0, 0.0), (zero, zero), (zero, zero)
         for m in range(terms.shape[2]):
+            # With y = -t x, the term is (c + p + q y) E, and dE/d(log x) = (power + y) E.
+            row = max(m, 2 * m - free)
+            c = (terms[0, 0, m], terms[1, 0, m]) if m < free else (1.0, 0.0)
+            q = (0.0, 0.0) if m < free else (step[0, 0, row + 1], step[1, 0, row + 1])
+            size = dd.add(
+                dd.spread(zero, c[0], c[1]), dd.spread(zero, step[0, 0, row], step[1, 0, row])
+            )
             decay = dd.multiply(
                 dd.spread(zero, -terms[0, 1, m], -terms[1, 1, m]), (load(x, i, LANES), zero)
             )
-            # With y = -t x, the term is (1 + p + q y) E, and dE/d(log x) = (alpha + y) E.
-            rate = dd.add(decay, dd.spread(zero, alpha, 0.0))
-            plain, tilted = _load(table, 2 * m, i), _load(table, 2 * m + 1, i)
-            p = dd.spread(zero, step[0, 0, 2 * m], step[1, 0, 2 * m])
-            tilt = dd.multiply(
-                tilted, dd.spread(zero, step[0, 0, 2 * m + 1], step[1, 0, 2 * m + 1])
-            )
-            term = dd.add(dd.add(plain, dd.multiply(plain, p)), tilt)
+            rate = dd.add(decay, _power(alpha, m, free))
+            tilt = dd.multiply(_load(table, row + 1, i), dd.spread(zero, q[0], q[1]))
+            term = dd.add(dd.multiply(_load(table, row, i), size), tilt)
             first = dd.add(dd.multiply(term, rate), tilt)
             second = dd.add(dd.multiply(dd.add(first, tilt), rate), dd.multiply(term, decay))
             value = dd.subtract(value, term)

@@ -1,136 +1,97 @@
-"""The approximation problem, and the error curve of a sum for it."""
+"""What is to be approximated, where, and in which norm.
+
+Every problem has one form: minimise the largest of weight(x) |1 - s(x) / f(x)| on [start, end],
+with start > 0. The weight is scaled to a maximum of 1, and `unit` converts errors back.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ..numerics.checks import Floats
-from ..numerics.machine import aligned_empty
-from . import loops
+
+LEAST_NOISE = 4e-16
+Curve = tuple[Floats, Floats, Floats]  # values, and their two derivatives by log x
 
 
 @dataclass(frozen=True)
-class Problem:
-    """Minimise the largest of |1 - x**alpha s(x)| (x / start)**-fade on [start, end].
-
-    `fade` is 0 for the relative error. It is alpha for the absolute error, which is then
-    measured in units of start**-alpha.
-    """
-
-    alpha: float
-    fade: float
+class _Interval:
     start: float
     end: float
 
     @property
     def span(self) -> float:
         """log(end / start)."""
-        return math.log1p((self.end - self.start) / self.start)
+        growth = (self.end - self.start) / self.start
+        return math.log1p(growth) if growth < 1e300 else math.log(self.end) - math.log(self.start)
 
-    def with_span(self, span: float) -> "Problem":
+    def with_span(self, span: float) -> Self:
         return replace(self, end=self.start * math.exp(span))
 
-    def weight(self, x: Floats) -> Floats:
-        return (x / self.start) ** -self.fade
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.start), self.end)
 
 
-def _padded(x: Floats) -> Floats:
-    padded = np.empty(-(-len(x) // loops.WIDTH) * loops.WIDTH)
-    padded[: len(x)], padded[len(x) :] = x, x[-1]
-    return padded
+@dataclass(frozen=True)
+class PowerProblem(_Interval):
+    """f = x**-alpha, in a weight that goes like x**-fade.
 
+    `fade` is 0 for the relative error and alpha for the absolute one. The sum may be joined by a
+    polynomial with `free` coefficients.
+    """
 
-def _logarithms(x: Floats) -> Floats:
-    out = np.empty((2, 1, len(x)))
-    loops.logarithms(x, out, np.empty((2, 1, loops.WIDTH)))
-    return out
-
-
-class Terms:
-    """A sum with positive coefficients in double-double: parts[high or low, log w or t, term]."""
-
-    def __init__(self, parts: Floats) -> None:
-        self.parts = parts
-
-    @classmethod
-    def from_floats(cls, weights: Floats, exponents: Floats) -> "Terms":
-        parts = np.zeros((2, 2, len(weights)))
-        parts[:, 0] = _logarithms(_padded(weights))[:, 0, : len(weights)]
-        parts[0, 1] = exponents
-        return cls(parts)
-
-    @classmethod
-    def from_logs(cls, log_weights: Floats, log_exponents: Floats) -> "Terms":
-        parts = np.zeros((2, 2, len(log_weights)))
-        parts[0] = log_weights, np.exp(log_exponents)
-        return cls(parts)
-
-    def logs(self) -> tuple[Floats, Floats]:
-        return self.parts[0, 0], np.log(self.exponents)
-
-    def __len__(self) -> int:
-        return self.parts.shape[2]
+    alpha: float
+    fade: float = 0.0
+    free: int = 0
+    noise: ClassVar[float] = 0.0
+    origin: ClassVar[float] = 0.0
 
     @property
-    def exponents(self) -> Floats:
-        return self.parts[0, 1]
+    def pivot(self) -> float:
+        """Where the weight is 1."""
+        return self.start if self.fade >= 0 else self.end
 
-    def to_floats(self) -> tuple[Floats, Floats]:
-        """The weights and exponents, correctly rounded."""
-        rough = np.exp(self.parts[0, 0])
-        missing = (self.parts - Terms.from_floats(rough, self.exponents).parts)[:, 0].sum(axis=0)
-        return rough + rough * missing, self.exponents
+    @property
+    def unit(self) -> float:
+        return self.pivot**-self.fade
 
-    def moved(self, step: Floats) -> "Terms":
-        """The sum with step[2 m] added to log w and step[2 m + 1] to log t, for each term m."""
-        high, low = self.parts
-        change = low + np.array([step[::2], high[1] * np.expm1(step[1::2])])
-        moved = high + change
-        part = moved - high
-        return Terms(np.array([moved, (high - (moved - part)) + (change - part)]))
+    def weight(self, x: Floats) -> Floats:
+        return (x / self.pivot) ** -self.fade
+
+    def weigh(self, x: Floats, curve: Curve) -> Curve:
+        if not self.fade:
+            return curve
+        (value, slope, bend), weight = curve, self.weight(x)
+        first = slope - self.fade * value
+        return weight * value, weight * first, weight * (bend - self.fade * (slope + first))
 
 
-class Samples:
-    """A sum's terms at some points, from which its error and a Newton step follow."""
+@dataclass(frozen=True)
+class FunctionProblem(_Interval):
+    """A completely monotone f that is known only through its float64 values.
 
-    def __init__(self, problem: Problem, terms: Terms, x: Floats) -> None:
-        self._problem, self._terms, self._count, self._x = problem, terms, len(x), _padded(x)
-        # Three more columns hold the level, the right side and the scratch of `levelling_step`.
-        self._table = aligned_empty((2, 2 * len(terms) + 3, len(self._x)))
-        block = np.empty((2, 1, loops.WIDTH))
-        loops.tabulate(
-            problem.alpha, terms.parts, self._x, _logarithms(self._x), self._table, block
-        )
+    The solver's x is the caller's less `origin`, so that it is positive and f varies on the scale
+    of `start`. `norm` multiplies the absolute error; None stands for 1 / f.
+    """
 
-    def _relative_errors(self, step: Floats | None) -> Floats:
-        if step is None:
-            step = np.zeros((2, 1, 2 * len(self._terms)))
-        out = np.empty((2, 3, len(self._x)))
-        loops.relative_errors(
-            self._problem.alpha, self._terms.parts, step, self._x, self._table, out
-        )
-        return out
+    function: Callable[[Floats], Floats]
+    norm: Callable[[Floats], Floats] | None
+    interval: tuple[float, float]  # the caller's
+    origin: float
+    unit: float
+    noise: float = LEAST_NOISE  # the rounding in the weighted values
+    alpha: ClassVar[float] = 0.0
+    free: ClassVar[int] = 0
 
-    def errors(self, step: Floats | None = None) -> tuple[Floats, Floats, Floats]:
-        """The weighted error and its two derivatives by log x, after a step along the tangent."""
-        value, slope, bend = self._relative_errors(step)[0, :, : self._count]
-        fade = self._problem.fade
-        if not fade:
-            return value, slope, bend
-        weight = self._problem.weight(self._x[: self._count])
-        first = slope - fade * value
-        return weight * value, weight * first, weight * (bend - fade * (slope + first))
+    def evaluate(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """The points nearest to x that the caller can represent, and f and the weight there."""
+        theirs = np.clip(x + self.origin, *self.interval)
+        values = self.function(theirs)
+        weight = np.ones(len(x)) if self.norm is None else values * self.norm(theirs) / self.unit
+        return theirs - self.origin, values, weight
 
-    def levelling_step(self, precise: bool) -> tuple[Floats, float]:
-        """Newton's step towards errors of equal size and alternating sign, and that size.
 
-        These are equations (4.4) of Hackbusch (2019), on 2 k + 1 points. The samples are spent.
-        """
-        size, system = self._count, self._table
-        system[:, size] = self._relative_errors(None)[:, 0]
-        system[:, size - 1] = 0.0
-        system[0, size - 1, :size] = 1 / self._problem.weight(self._x[:size])
-        system[0, size - 1, 1::2] *= -1
-        loops.eliminate(system, size, precise)
-        return system[:, size : size + 1, : size - 1].copy(), float(system[0, size, size - 1])
+Problem = PowerProblem | FunctionProblem

@@ -1,125 +1,223 @@
-"""From a request, by terms or by tolerance, to a best sum in float64."""
+"""From a request for a power, by terms or by tolerance, to a rounded and measured best sum.
+
+`digits` is None for float64 coefficients. Tolerances and errors are in the problem's units.
+"""
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..numerics.checks import AccuracyError, Floats
-from . import remez, start
-from .measure import measure_error, search_error
-from .problem import Problem, Samples, Terms
+from . import bounds, powers, start
+from .curve import measure_error, search_error
+from .doubled import DoubledTerms
+from .problem import PowerProblem
+from .remez import Goal, Solution
+from .result import Best
 
 MAX_TERMS = 150
-# An error of exp(-40) is far below the rounding of the coefficients, and still safely above that
-# of double-double even where the estimate is ten too low, as it can be for large powers.
-_DEEPEST = 40.0
 _LARGEST_LOG = 650.0  # of any coefficient or point; float64 ends at 709
+LONGEST_SPAN = 560.0
+_DOUBLED_DEPTH = 36.0  # Double-double resolves such an error to six digits.
 
 
-class Best(NamedTuple):
-    """Errors are in the units of the problem."""
-
-    weights: Floats
-    exponents: Floats
-    error: float
-    lower_bound: float
+def _resolution(digits: int | None) -> float:
+    return 10.0 ** -(digits or 16)
 
 
-def _harder(problem: Problem, count: int) -> Problem:
-    """A problem that contains this one, and on which `count` terms reach only `_DEEPEST`."""
-
-    def stretched(span: float) -> Problem:
-        wider = problem.with_span(span) if span > problem.span else problem
-        return replace(wider, fade=min(problem.fade, _DEEPEST / span))
-
-    def is_easy(span: float) -> bool:
-        return start.estimate_terms(stretched(span), _DEEPEST) < count
-
-    return stretched(start.bisect(is_easy, 1e-17, 200.0, 14))
+def rounding_floor(problem: PowerProblem, digits: int | None) -> float:
+    """What rounding each weight and exponent can add to the error."""
+    return _resolution(digits) * (1 + max(problem.alpha, 1)) * (1 + problem.free) ** 2
 
 
-def _out_of_range(problem: Problem) -> ValueError:
+def _deepest(digits: int | None) -> float:
+    """An error well below the rounding of the coefficients; for float64, exp(-40)."""
+    return 3.2 - math.log(_resolution(digits))
+
+
+def _out_of_range(problem: PowerProblem) -> ValueError:
     return ValueError(
-        f"on interval=({problem.start:g}, {problem.end:g}) the sum for x**-{problem.alpha:g} "
-        "would leave the range of float64; the limit is 1e-240 to 1e240 for x and x**-alpha, "
-        "so rescale x, or ask for a shorter interval or fewer terms"
+        "on this interval the sum would leave the range of float64; the limit is 1e-240 to 1e240 "
+        f"for x, b / a, x**-{problem.alpha:g} and the weight, so rescale x, or ask for a shorter "
+        "interval or fewer terms"
     )
 
 
-def check_range(problem: Problem, depth: float) -> None:
-    log_start = math.log(problem.start)
-    log_end = log_start + start.active_span(problem, depth)
-    if max(-log_start, log_end) * max(problem.alpha, 1) > _LARGEST_LOG - 4.5 * problem.alpha:
+def check_range(problem: PowerProblem, depth: float) -> None:
+    span = (
+        start.active_span(problem, depth) if problem.fade > 0 and not problem.free else problem.span
+    )
+    farthest = max(-math.log(problem.start), math.log(problem.start) + span)
+    power = max(problem.alpha + problem.free, abs(problem.fade), 1)
+    if span > LONGEST_SPAN or farthest * power > _LARGEST_LOG - 4.5 * problem.alpha:
         raise _out_of_range(problem)
 
 
-def _attempt(problem: Problem, count: int, tol: float = math.inf) -> Best | None:
-    """The best sum of `count` terms, rounded and measured; None if it is sure to miss `tol`."""
-    is_surplus = start.estimate_terms(problem, _DEEPEST) < count
-    solved = _harder(problem, count) if is_surplus else problem
-    solution = remez.solve(solved, count, tol)
-    if solution is None:
-        if start.estimate_depth(problem, count) > 0.1:
-            raise AccuracyError(
-                f"the Remez iteration did not converge for terms={count}; try one more or fewer"
-            )
-        if tol < 0.9:
-            return None
-        raise AccuracyError(
-            f"with terms={count} the error is nearly as large as the function itself; it takes "
-            f"about {math.ceil(start.estimate_terms(problem, 2.3))} terms to bring it to a tenth"
+def stored_error(
+    problem: PowerProblem, weights: Floats, exponents: Floats, polynomial: Floats | None = None
+) -> float:
+    """The error of any sum with positive weights and exponents."""
+    with np.errstate(all="ignore"):
+        return search_error(problem, DoubledTerms.from_floats(weights, exponents, polynomial))
+
+
+def _harder(problem: PowerProblem, count: int, depth: float) -> PowerProblem:
+    """A problem that contains this one, and on which `count` terms reach only `depth`."""
+
+    def stretched(span: float) -> PowerProblem:
+        wider = replace(
+            problem, fade=math.copysign(min(abs(problem.fade), depth / span), problem.fade)
         )
-    if not solution.converged:
-        return None
+        if span <= problem.span:
+            return wider
+        return (
+            wider.with_span(span)
+            if problem.fade >= 0
+            else replace(wider, start=problem.end * math.exp(-span))
+        )
+
+    def is_easy(span: float) -> bool:
+        return start.estimate_terms(stretched(span), depth) < count
+
+    return stretched(start.bisect(is_easy, _narrowest(count), 200.0, 14))
+
+
+def _narrowest(count: int) -> float:
+    """The span in which the alternation points are still well apart as floats."""
+    return 1e-12 * count**2
+
+
+def _widest(problem: PowerProblem, count: int) -> float:
+    """Past this span the relative error is 1 to six digits: the terms stand as lone peaks."""
+    return count * (12 / problem.alpha + math.sqrt(96 / problem.alpha))
+
+
+def _solve(
+    problem: PowerProblem, count: int, digits: int | None, tol: float
+) -> Solution[Any] | None:
+    goal = Goal(10 * _resolution(digits), tol)
+    if digits is None or start.estimate_terms(problem, _DOUBLED_DEPTH) > count:
+        solution = powers.solve(problem, count, DoubledTerms.empty(problem.free), goal)
+        if digits is None or solution is not None:
+            return solution
+    from . import multiple  # FLINT is imported only where it is needed.
+
+    # Rounding of size e moves a step by e / error, whose square must be far below the error.
+    with multiple.precision(1.5 * start.estimate_depth(problem, count) / math.log(10) + 30):
+        blank = multiple.MultipleTerms.from_doubled(DoubledTerms.empty(problem.free))
+        return powers.solve(problem, count, blank, goal)
+
+
+def _round(
+    problem: PowerProblem, solution: Solution[Any], is_own: bool, digits: int | None
+) -> Best:
+    """`is_own` says that the solution is that of this very problem."""
+
+    def measure(terms: Any) -> float:
+        if is_own:
+            return measure_error(problem, terms, solution.points, solution.level)
+        return search_error(problem, terms)
+
     if np.abs(solution.terms.logs()).max() > _LARGEST_LOG + 15:
         raise _out_of_range(problem)
-    weights, exponents = solution.terms.to_floats()
-    stored = Terms.from_floats(weights, exponents)
-    if is_surplus:
-        return Best(weights, exponents, search_error(problem, stored), 0.0)
-    # De la Vallee Poussin: no sum of this length beats the least of 2 k + 1 alternating errors.
-    errors = Samples(problem, solution.terms, solution.points).errors()[0]
-    errors[1::2] *= -1
-    lower_bound = max(float(errors.min()) * (1 - 1e-9), 0.0)
-    error = measure_error(problem, stored, solution.points, solution.level)
-    return Best(weights, exponents, error, lower_bound)
+    floats: tuple[Floats, Floats, Floats] = solution.terms.to_floats()
+    facts = {}
+    if digits is not None:
+        from ..sums.precise import PreciseSum
+        from . import multiple
+
+        with multiple.precision(digits + 25):
+            if isinstance(solution.terms, DoubledTerms):
+                solution = solution._replace(
+                    terms=multiple.MultipleTerms.from_doubled(solution.terms)
+                )
+            terms = solution.terms.rounded(digits)
+            w, t, polynomial = map(multiple.to_binary, terms)
+            facts["precise"] = PreciseSum(w, t, polynomial, measure(terms) * problem.unit, digits)
+    is_inside = is_own or (
+        problem.start <= solution.points[0] and solution.points[-1] <= problem.end
+    )
+    return Best(
+        *floats, measure(DoubledTerms.from_floats(*floats)), solution if is_inside else None, facts
+    )
 
 
-def best_by_terms(problem: Problem, count: int) -> Best:
-    check_range(problem, min(start.estimate_depth(problem, count), _DEEPEST))
-    best = _attempt(problem, count)
-    assert best is not None
+def _attempt(problem: PowerProblem, count: int, digits: int | None, tol: float) -> Best | float:
+    """The best sum of `count` terms, or only its error if that is seen to lie above `tol`."""
+    # The estimate of the error can be too high, so a failure near the limit gets a second try.
+    for depth in _deepest(digits), _deepest(digits) - 6:
+        solved = problem
+        if start.estimate_terms(problem, depth) < count or problem.span < _narrowest(count):
+            solved = _harder(problem, count, depth)
+        elif not problem.fade and not problem.free and problem.span > _widest(problem, count):
+            solved = problem.with_span(_widest(problem, count))
+        solution = _solve(solved, count, digits, tol)
+        if solution is not None:
+            return (
+                _round(problem, solution, solved is problem, digits)
+                if solution.converged
+                else solution.level
+            )
+        if start.estimate_terms(problem, depth - 6) > count:
+            break
+    if tol < 0.5 and start.estimate_depth(problem, count) < 0.1:
+        return 1.0
+    raise AccuracyError(
+        f"the Remez iteration found no best sum of {count} terms for this interval and weight; "
+        "try a shorter interval, or more terms"
+    )
+
+
+def _tangent(problem: PowerProblem, digits: int | None) -> Best:
+    """On an interval that is one point, one term meets the function and its slope."""
+    from . import multiple
+
+    with multiple.precision((digits or 16) + 25):
+        terms = multiple.MultipleTerms.tangent(problem)
+        best = _round(problem, Solution(terms, np.array([problem.start]), 0.0, True), False, digits)
+    return best._replace(solution=None)
+
+
+def best_by_terms(problem: PowerProblem, count: int, digits: int | None) -> Best:
+    if not problem.span:
+        return _tangent(problem, digits)
+    if problem.fade > 0 and problem.span * problem.fade > 1:
+        check_range(problem, min(start.estimate_depth(problem, count), _deepest(digits)))
+    best = _attempt(problem, count, digits, math.inf)
+    assert isinstance(best, Best)
     return best
 
 
-def best_by_tolerance(problem: Problem, tol: float) -> Best | None:
+def achieved(problem: PowerProblem, best: Best) -> float:
+    """The error to which `tol` applies."""
+    return best.facts["precise"].error / problem.unit if "precise" in best.facts else best.error
+
+
+def best_by_tolerance(problem: PowerProblem, tol: float, digits: int | None) -> Best | None:
     """The shortest sum within `tol`, or None if that takes more than `MAX_TERMS`."""
+    if not problem.span:
+        return _tangent(problem, digits)
     depth = max(-math.log(tol), 1e-3)
     check_range(problem, depth)
     estimate = start.estimate_terms(problem, depth)
     if estimate > 1.1 * MAX_TERMS:
         return None
-    count = min(max(math.ceil(estimate), 1), MAX_TERMS)
-    best = _attempt(problem, count, tol)
-    if best is not None and best.error <= tol:
-        while count > 1 and (fewer := _attempt(problem, count - 1, tol)) and fewer.error <= tol:
-            best, count = fewer, count - 1
-        return best
-    for more in range(count + 1, MAX_TERMS + 1):
-        best = _attempt(problem, more, tol)
-        if best is not None and best.error <= tol:
-            return best
-    return None
-
-
-def rounding_floor(problem: Problem) -> float:
-    """What rounding each weight and exponent to float64 can add to the error."""
-    return 1e-16 * (1 + max(problem.alpha, 1))
-
-
-def stored_error(problem: Problem, weights: Floats, exponents: Floats) -> float:
-    """The error of any sum with positive weights and exponents."""
-    with np.errstate(all="ignore"):
-        return search_error(problem, Terms.from_floats(weights, exponents))
+    if problem.alpha == problem.fade == 1:
+        estimate = min(estimate, bounds.sufficient_terms(problem.end / problem.start, depth))
+    # The answer lies above `misses` and not above `meets`. Each try corrects the estimate.
+    misses, meets, best = 0, MAX_TERMS + 1, None
+    while meets - misses > 1:
+        count = min(max(math.ceil(estimate), misses + 1), meets - 1)
+        found = _attempt(problem, count, digits, tol)
+        error = achieved(problem, found) if isinstance(found, Best) else found
+        if isinstance(found, Best) and error <= tol:
+            meets, best = count, found
+        else:
+            misses = count
+        reached = -math.log(min(max(error, 1e-300), 1.0))
+        estimate = (
+            count + start.estimate_terms(problem, depth) - start.estimate_terms(problem, reached)
+        )
+    return best

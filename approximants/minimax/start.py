@@ -21,7 +21,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import ellipkm1, loggamma
 
 from ..numerics.checks import Floats
-from .problem import Problem
+from .problem import PowerProblem
 
 # A midpoint rule on [0, 1] in the Chebyshev angle, which absorbs the square roots at the ends.
 _ANGLES = np.linspace(0, np.pi, 129)
@@ -36,31 +36,38 @@ def _ripples(alpha: float) -> tuple[Floats, Floats]:
     return omega, math.lgamma(alpha) - loggamma(alpha + 1j * omega).real
 
 
-def active_span(problem: Problem, depth: float) -> float:
-    """log(x / start) at the last alternation point: at the end, or at R* (Hackbusch, 3.3)."""
-    if problem.fade <= 0:
+def active_span(problem: PowerProblem, depth: float) -> float:
+    """The log of the ratio of the last alternation point to the first.
+
+    A weight that fades ends the alternation early, at the R* of Hackbusch (2019), section 3.3.
+    """
+    if not problem.fade:
         return problem.span
-    return min(problem.span, max(depth - 0.3, depth / 2) / problem.fade)
+    return min(problem.span, max(depth - 0.3, depth / 2) / abs(problem.fade))
 
 
-def _count_zeros(problem: Problem, depth: float) -> Floats:
-    """The number of zeros of the error that lie left of each of `_ANGLES`."""
-    span = active_span(problem, depth)
+def _count_zeros(problem: PowerProblem, depth: float) -> tuple[Floats, Floats]:
+    """The number of zeros of the error that lie left of each of `_ANGLES`, and omega between."""
+    span = max(active_span(problem, depth), 1e-17)
     u = span * _MIDDLES
     omegas, depths = _ripples(problem.alpha)
     # The square roots, and the elliptic integral, are those of Zolotarev's problem. They make
-    # the points crowd at the ends, and a short interval easier than the trapezoid rule says.
-    shortness = ellipkm1(-math.expm1(-2 * span)) - math.pi / 2
-    omega = np.interp(depth + math.log(2) - problem.fade * u, depths + shortness * omegas, omegas)
-    ends = np.expm1(-2 * u)
+    # the points crowd at the ends, and a short interval easier than the trapezoid rule says. For
+    # a high power the ends are thinner, by the angle of the saddle point alpha + i omega.
+    typical = np.interp(depth + math.log(2), depths, omegas)
+    thinness = math.pi / math.atan2(typical, problem.alpha)
+    shortness = (ellipkm1(-math.expm1(-thinness * span)) - math.pi / 2) * 2 / thinness
+    local = depth + math.log(2) - abs(problem.fade) * (u if problem.fade > 0 else u[::-1])
+    omega = np.interp(local, depths + shortness * omegas, omegas)
+    ends = np.expm1(-thinness * u)
     counts = np.zeros(len(_ANGLES))
     np.cumsum(omega * _WIDTHS / np.sqrt(ends * ends[::-1]), out=counts[1:])
-    return counts * (span / np.pi)
+    return counts * (span / np.pi), omega
 
 
-def estimate_terms(problem: Problem, depth: float) -> float:
-    """About how many terms reach this depth."""
-    return float(_count_zeros(problem, depth)[-1]) / 2
+def estimate_terms(problem: PowerProblem, depth: float) -> float:
+    """About how many terms reach this depth. A polynomial's coefficient is worth half a term."""
+    return (float(_count_zeros(problem, depth)[0][-1]) - problem.free) / 2
 
 
 def bisect(is_below: Callable[[float], bool], low: float, high: float, steps: int) -> float:
@@ -71,9 +78,9 @@ def bisect(is_below: Callable[[float], bool], low: float, high: float, steps: in
     return math.sqrt(low * high)
 
 
-def estimate_depth(problem: Problem, count: int) -> float:
+def estimate_depth(problem: PowerProblem, count: int, steps: int = 10) -> float:
     """About the depth that this many terms reach: the inverse of `estimate_terms`."""
-    return bisect(lambda depth: estimate_terms(problem, depth) < count, 1e-3, 1e4, 10)
+    return bisect(lambda depth: estimate_terms(problem, depth) < count, 1e-3, 1e4, steps)
 
 
 def _phase(p: Floats, zeros: Floats, charges: Floats) -> tuple[Floats, Floats]:
@@ -106,25 +113,34 @@ def _laguerre_phases(alpha: float, count: int) -> tuple[Floats, float]:
     return phases, math.log(1 - np.exp(log_weights - roots)[1:].sum()) - (log_weights - roots)[0]
 
 
-def guess(problem: Problem, count: int, depth: float) -> tuple[Floats, Floats, Floats]:
+def guess(problem: PowerProblem, count: int, depth: float) -> tuple[Floats, Floats, Floats]:
     """Roughly, the best sum's log weights, log exponents and log(alternation points / start)."""
-    alpha = problem.alpha
-    counts = _count_zeros(problem, depth)
-    angles = np.interp(np.linspace(0, counts[-1], 4 * count + 1), counts, _ANGLES)
-    u = active_span(problem, depth) * (1 - np.cos(angles)) / 2
-    zeros = np.exp(u[1::2])
+    alpha, size = problem.alpha, 2 * count + problem.free
+    counts, omegas = _count_zeros(problem, depth)
+    angles = np.interp(np.linspace(0, counts[-1], 2 * size + 1), counts, _ANGLES)
+    span = active_span(problem, depth)
+    u = span * (1 - np.cos(angles)) / 2
     # The factor t**alpha of the integrand acts like alpha / 2 more zeros at each end.
-    charges = np.ones(2 * count)
+    zeros, charges = np.exp(u[1::2]), np.ones(size)
     charges[[0, -1]] += alpha / 2
-    phases, correction = _laguerre_phases(alpha, count)
-    reach = math.log(2 * count + alpha)
-    log_p = np.arange(u[-1] + reach + 1 - math.log(min(alpha, 1)) / 2, -reach / 3 - 2, -0.25)
+    # A polynomial part is a multiple exponent at 0, as in a Gauss-Radau rule.
+    phases, correction = _laguerre_phases(alpha + problem.free, count)
+    reach = math.log(size + alpha)
+    log_p = np.arange(span + reach + 1 - math.log(min(alpha, 1)) / 2, -reach / 3 - 2, -0.25)
     table = _phase(np.exp(log_p), zeros, charges)[0]
     # The phase runs into both its limits exponentially, so its logit is nearly linear.
-    limit = 2 * np.pi * (count + alpha / 2)
+    limit = np.pi * (size + alpha)
     log_p = np.interp(np.log(phases / (limit - phases)), np.log(table / (limit - table)), log_p)
     rate = _phase(np.exp(log_p), zeros, charges)[1]
-    log_t = np.log(rate) - log_p - math.log(problem.start)
+    skipped = problem.span - span if problem.fade < 0 else 0.0
+    log_t = np.log(rate) - log_p - math.log(problem.start) - skipped
+    if alpha > 3 and span > 4 and abs(problem.fade) * span < depth and not problem.free:
+        # The saddle point needs omega >> alpha. In the middle of a long interval there is better:
+        # the trapezoid rule overshoots most at log(t x) = arg Gamma(alpha + i omega) / omega.
+        peaks, omega = u[2::4][::-1], omegas[len(omegas) // 2]
+        exact = loggamma(alpha + 1j * omega).imag / omega - peaks[count // 2] - skipped
+        offset = exact - math.log(problem.start) - log_t[count // 2]
+        log_t += offset * np.tanh(np.minimum(peaks, span - peaks) / 2 + 0.2)
     log_w = alpha * log_t + np.log(2 * np.pi / rate) - math.lgamma(alpha)
     log_w[0] += correction
-    return log_w, log_t, u[::2]
+    return log_w, log_t, u[::2] + skipped

@@ -1,16 +1,86 @@
-"""The trapezoid (sinc) rule for x**-alpha: not the shortest sum, but instant on any interval."""
+"""The sinc (trapezoid) rule for x**-alpha: not the shortest sum, but found without iteration."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import gammainccinv, loggamma
 
-from ..numerics.checks import Floats
+from ..numerics.checks import EPSILON, AccuracyError, Floats, check_positive_interval, round_up
+from ..sums.exp_sum import ExpSum
+from .problem import PowerProblem
+from .request import check_alpha, check_norm, check_size
+from .search import check_range, stored_error
 from .start import bisect
 
+MAX_TERMS = 10_000
+_LOOSEST = 0.1
 
-def trapezoid_terms(alpha: float, a: float, b: float, tol: float) -> tuple[Floats, Floats]:
-    """Weights and exponents with a relative error below `tol` on [a, b], before rounding.
+
+def rule_rounding(alpha: float) -> float:
+    """What computing the rule's coefficients in float64 can add to its relative error."""
+    return 4 * EPSILON * (1 + alpha)
+
+
+def sinc_rule(
+    alpha: float,
+    interval: Sequence[float],
+    *,
+    tol: float | None = None,
+    terms: int | None = None,
+    relative: bool = False,
+) -> ExpSum:
+    """An exponential sum for ``x**-alpha`` from the trapezoid rule, in closed form.
+
+    It is longer than the best sum, but has no limit of 150 terms. The arguments are those of
+    `best_power`, and `error` is measured in the same way. With `terms`, up to 10000, the result is
+    the most accurate rule that has no more. The floor of `tol` is ``2e-15 * (1 + alpha)``, which
+    for the absolute error is times ``a**-alpha``.
+
+    Examples
+    --------
+    >>> s = sinc_rule(1, (1, 1e60), tol=1e-10, relative=True)
+    >>> len(s) > 150, s.error <= 1e-10
+    (True, True)
+    """
+    alpha, (a, b) = check_alpha(alpha), check_positive_interval(interval)
+    relative, size = check_norm(relative, None, b)[0], check_size(tol, terms, MAX_TERMS)
+    problem = PowerProblem(a, b, alpha, 0.0 if relative else alpha)
+    check_range(problem, 0.0)
+    floor = 2e-15 * (1 + alpha)
+
+    def rule(error: float) -> tuple[Floats, Floats]:
+        # For the absolute error, nothing is left to approximate once x**-alpha is below it.
+        span = problem.span if relative else min(problem.span, math.log(2 / error) / alpha)
+        check_range(PowerProblem(a, a * math.exp(min(span, 700)), alpha), 0.0)
+        return trapezoid_terms(alpha, a, a * math.exp(span), error - rule_rounding(alpha), relative)
+
+    if size.tol is not None:
+        if size.tol < floor * problem.unit * (1 - 1e-8):
+            raise AccuracyError(
+                f"tol={size.tol:g} is below the rounding floor of the sinc rule on ({a:g}, {b:g}); "
+                f"the least is {round_up(floor * problem.unit * (1 - 1e-8)):g}"
+            )
+        weights, exponents = rule(min(size.tol / problem.unit, _LOOSEST))
+    else:
+        if (fewest := len(rule(_LOOSEST)[0])) > (count := size.terms or 0):
+            raise AccuracyError(
+                f"terms={count} is too few for the sinc rule here; the least is {fewest}"
+            )
+        error = bisect(lambda error: len(rule(error)[0]) > count, floor, _LOOSEST, 14)
+        while len(rule(error)[0]) > count:
+            error = min(1.002 * error, _LOOSEST)
+        weights, exponents = rule(error)
+    error = stored_error(problem, weights, exponents) * problem.unit
+    return ExpSum(weights, exponents)._describe(interval=(a, b), error=error, relative=relative)
+
+
+def trapezoid_terms(
+    alpha: float, a: float, b: float, tol: float, relative: bool = True
+) -> tuple[Floats, Floats]:
+    """Weights and exponents with an error below `tol` on [a, b], before rounding.
+
+    The error is relative to x**-alpha, or if not `relative`, to a**-alpha.
 
     The rule is for x**-alpha = integral of exp(alpha u - x exp(u)) du / Gamma(alpha), as in
     section 7 of Beylkin and Monzon (2005). The step takes 0.8 of `tol`, and each cut tail 0.1.
@@ -29,7 +99,8 @@ def trapezoid_terms(alpha: float, a: float, b: float, tol: float) -> tuple[Float
     # The endless tail of slow terms becomes one term of the same mass and mean exponent. That
     # errs by at most x**2 / 2 times the tail's second moment.
     moments = step / np.expm1((alpha + np.arange(3)) * step)
-    log_lowest = (math.log(0.2 * tol / moments[2]) + log_gamma) / (alpha + 2) - math.log(b)
+    slack = 0.0 if relative else alpha * math.log(b / a)
+    log_lowest = (math.log(0.2 * tol / moments[2]) + log_gamma + slack) / (alpha + 2) - math.log(b)
     count = max(math.ceil((math.log(highest) - log_lowest) / step), 0) + 1
     # Powers of the float `ratio` keep the nodes evenly spaced to rounding; exp(n step) would not.
     half = ratio ** (np.arange(count) / 2)

@@ -51,12 +51,12 @@ def check_positive(name: str, value: object) -> float:
     return number
 
 
-def check_count(name: str, value: object, most: int) -> int:
+def check_count(name: str, value: object, most: int, least: int = 1) -> int:
     value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r:.60}")
-    if not 1 <= int(value) <= most:
-        raise ValueError(f"{name} must be from 1 to the limit of {most}, not {value}")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be from {least} to the limit of {most}, not {value}")
     return int(value)
 
 
@@ -76,6 +76,13 @@ def check_interval(interval: Any) -> tuple[float, float]:
     b = check_real("the end of interval", end, infinite=True)
     if b < a:
         raise ValueError(f"interval=({a}, {b}) is reversed; pass ({b}, {a})")
+    return a, b
+
+
+def check_positive_interval(interval: Any) -> tuple[float, float]:
+    a, b = check_interval(interval)
+    if a <= 0:
+        raise ValueError(f"interval must start above 0, where the function is finite, not at {a:g}")
     return a, b
 
 

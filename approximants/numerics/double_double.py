@@ -16,15 +16,15 @@ from .simd import Vector, exact_fma, fill, fma, polynomial, shift_bits, where
 Pair = tuple[Vector, Vector]
 
 
-def _pair(value: Fraction) -> tuple[float, float]:
+def as_pair(value: Fraction) -> tuple[float, float]:
     return float(value), float(value - Fraction(float(value)))
 
 
-_LN2 = _pair(LN2)
+_LN2 = as_pair(LN2)
 _HALVINGS = 4
 # After the halvings the argument is below 0.022, and powers past the seventh need one double.
 _TAIL = tuple(1 / math.factorial(n) for n in range(14, 7, -1))
-_HEAD = np.array([_pair(Fraction(1, math.factorial(n))) for n in range(7, 0, -1)])
+_HEAD = np.array([as_pair(Fraction(1, math.factorial(n))) for n in range(7, 0, -1)])
 
 
 @inline

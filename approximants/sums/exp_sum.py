@@ -1,36 +1,21 @@
 """`ExpSum`, the sum of exponentials."""
 
+import math
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import polynomial as polynomials
 from numpy.typing import ArrayLike
 
-from ..numerics.checks import Array, check_numbers, check_real, check_vector
-from ..numerics.threads import run_ranges
-
-_BLOCK = 2**16  # exponentials at a time: enough to pay for a thread, few enough to stay in cache
+from ..numerics.checks import Array, check_count, check_numbers, check_real
+from .base import Sum
 
 
-def _frozen(array: Array) -> Array:
-    """A copy that cannot be made writable again. Memoised results are shared between callers."""
-    return np.frombuffer(array.tobytes(), array.dtype)
-
-
-def real_part_terms(weights: Array, exponents: Array) -> tuple[Array, Array]:
-    """The fewest terms whose sum has the same real part for real x: one for a conjugate pair."""
-    lower = exponents.imag < 0
-    merged, slots = np.unique(np.where(lower, exponents.conj(), exponents), return_inverse=True)
-    totals = np.zeros(len(merged), np.complex128)
-    np.add.at(totals, slots, np.where(lower, weights.conj(), weights))
-    totals.imag[merged.imag == 0] = 0
-    totals, merged = totals[totals != 0], merged[totals != 0]
-    if merged.imag.any():
-        return totals, merged
-    return totals.real.copy(), merged.real.copy()
-
-
-class ExpSum:
+class ExpSum(Sum):
     """The immutable sum ``s(x) = sum(weights * exp(-exponents * (x - origin)))``.
+
+    Sums can be added, subtracted and multiplied, with each other and with numbers. The result
+    keeps the interval that they share, and its `error` is None.
 
     Parameters
     ----------
@@ -43,6 +28,9 @@ class ExpSum:
     weights, exponents : ndarray
         Read-only, of float64 or complex128.
     origin : float
+    polynomial : ndarray
+        Empty unless a polynomial part was asked for. Then ``s(x)`` includes
+        ``sum(polynomial[n] * x**n)``.
     interval : tuple of float or None
         Where the sum approximates its target.
     error : float or None
@@ -50,76 +38,63 @@ class ExpSum:
         Evaluating ``s(x)`` in float64 adds its own rounding, a few times ``1e-16 * s(x)``.
     relative : bool
         Whether `error` and `lower_bound` are relative to the target.
+    weight_power : float or None
+        If not None, they are those of ``x**weight_power * (f(x) - s(x))``.
     lower_bound : float or None
         For a best sum: no sum of this length has a smaller error.
+    alternation_points, interpolation_points : ndarray or None
+        For a best sum, before it was rounded: the 2 k + 1 extrema of its error, and the 2 k zeros.
+        Each coefficient of a polynomial part adds one.
+    saturation_ratio : float or None
+        Hackbusch's R*, if the interval reaches past it: the last alternation point over the start
+        of the interval. Every longer interval has the same best sum.
+    precise : object or None
+        With ``digits=``, the same sum in mpmath numbers. It is callable, and has its own
+        `weights`, `exponents`, `polynomial`, `error` and `digits`.
 
     Examples
     --------
     >>> s = ExpSum([2, 1], [0.5, 3])
-    >>> len(s), float(s(0))
-    (2, 3.0)
+    >>> len(s), float(s(0)), len(s * s)
+    (2, 3.0, 3)
     """
 
     __module__ = "approximants"
 
-    weights: Array
-    exponents: Array
-    origin: float
-    interval: tuple[float, float] | None = None
-    error: float | None = None
-    relative: bool = False
-    lower_bound: float | None = None
-    _is_real: bool
-
     def __init__(self, weights: ArrayLike, exponents: ArrayLike, *, origin: float = 0.0) -> None:
-        w, t = check_vector("weights", weights), check_vector("exponents", exponents)
-        if len(w) != len(t):
-            raise ValueError(
-                f"weights and exponents must have one length, not {len(w)} and {len(t)}"
-            )
-        is_real = w.dtype == t.dtype == np.float64 or not len(real_part_terms(-1j * w, t)[0])
-        self._describe(
-            weights=w, exponents=t, origin=check_real("origin", origin), _is_real=is_real
-        )
+        super().__init__(weights, exponents)
+        self._describe(origin=check_real("origin", origin))
 
-    def _describe(self, **facts: Any) -> "ExpSum":
-        """Record what is known of a sum that is still under construction."""
-        for name, fact in facts.items():
-            self.__dict__[name] = _frozen(fact) if isinstance(fact, np.ndarray) else fact
-        return self
+    def _argument(self, x: Array) -> Array:
+        return x - self.origin
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._describe(**state)
+    def derivative(self, order: int = 1) -> "ExpSum":
+        """The derivative of this order, from 1 to 1000, as a sum."""
+        order = check_count("order", order, 1000)
+        weights = self.weights
+        with np.errstate(all="ignore"):
+            for _ in range(order):
+                weights = weights * -self.exponents
+        polynomial = self.polynomial[order:]
+        if len(polynomial):
+            polynomial = polynomials.polyder(self.polynomial, order).astype(float)
+        return self._derived(weights, self.exponents, polynomial=polynomial)
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"an ExpSum is immutable; build a new one instead of setting {name}")
+    def laplace(self, z: ArrayLike) -> Any:
+        """The Laplace transform, the integral of ``exp(-z x) s(x)`` over x from 0 to infinity.
 
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
+        Where that diverges, this is its analytic continuation, with poles at ``-exponents``.
 
-    def __len__(self) -> int:
-        return len(self.weights)
-
-    def __call__(self, x: ArrayLike) -> Any:
-        """s(x), in the shape of x. It is real for real x if complex terms pair up as conjugates."""
-        points = check_numbers("x", x)
-        flat = points.reshape(-1)
-        is_real = self._is_real and points.dtype == np.float64
-        values = np.empty(len(flat), np.float64 if is_real else np.complex128)
-
-        def evaluate(start: int, stop: int) -> None:
-            with np.errstate(under="ignore"):
-                terms = np.exp(np.multiply.outer(self.origin - flat[start:stop], self.exponents))
-                sums = (terms * self.weights).sum(axis=1)
-            values[start:stop] = sums.real if is_real else sums
-
-        run_ranges(evaluate, len(flat), _BLOCK // (len(self) + 1) + 1, None)
-        return values.reshape(points.shape)[()]
-
-    def __repr__(self) -> str:
-        text = f"<ExpSum of {len(self)} term{'s' * (len(self) != 1)}"
-        if self.interval is not None:
-            text += " on [{:.6g}, {:.6g}]".format(*self.interval)
-        if self.error is not None:
-            text += f", {'relative' if self.relative else 'absolute'} error {self.error:.3e}"
-        return text + ">"
+        Examples
+        --------
+        >>> float(ExpSum([3], [2]).laplace(1))
+        1.0
+        """
+        z = check_numbers("z", z)
+        weights = self.weights * np.exp(self.exponents * self.origin)
+        values = np.zeros(z.shape, np.result_type(z, weights))
+        for weight, exponent in zip(weights, self.exponents, strict=True):
+            values += weight / (z + exponent)
+        for n, coefficient in enumerate(self.polynomial):
+            values += coefficient * math.factorial(n) / z ** (n + 1)
+        return (values.real if self._is_real and z.dtype.kind == "f" else values)[()]

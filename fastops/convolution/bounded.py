@@ -4,7 +4,7 @@ import numpy as np
 
 from approximants import AccuracyError, ExpSum
 from approximants.numerics.checks import EPSILON, Array, round_up
-from approximants.sums.exp_sum import real_part_terms
+from approximants.sums.base import real_part_terms
 
 from .nodes import Nodes
 from .strip_sweep import StripSweep
@@ -15,11 +15,44 @@ _TERMS_AT_ONCE = 128  # keeps the states below 32 bytes a node
 # On an even grid, each of the 256 decays in a charge's two strips can be off by EPSILON / 4 in the
 # same direction. The rest is for the series, the carry and the sums.
 _ROUNDINGS = 96
+_LOG_LARGEST, _LOG_FACTOR, _LOG_UNDERFLOW = 553.0, 620.0, -600.0  # 1e240, 1e269 and 1e-260
 _SAMPLES = np.concatenate([np.linspace(0, 1, 33), (np.arange(1, 32) * 0.618034) % 1])
 
 
+def _fold_origin(kernel: ExpSum, closest: float, farthest: float) -> tuple[Array, Array]:
+    """The weights for the origin 0, and the rates, of the terms that count at these distances.
+
+    The states carry exp(-rate * d) without its weight, so each of the two must stay in range.
+    """
+    damping = kernel.exponents.real
+    with np.errstate(all="ignore"):
+        log_weights = np.log(np.abs(kernel.weights)) + damping * kernel.origin
+        growth = -damping * np.where(damping < 0, farthest, closest)
+        log_sizes = np.where(kernel.weights == 0, -np.inf, log_weights + growth)
+        counts = ~(log_sizes < max(log_sizes.max(initial=-np.inf) - 60, _LOG_UNDERFLOW))
+        rates, half = kernel.exponents[counts], np.exp(kernel.exponents[counts] * kernel.origin / 2)
+        weights = kernel.weights[counts] * half * half
+        if not (log_sizes[counts] < _LOG_LARGEST).all():
+            raise ValueError(
+                f"kernel has terms that pass the limit of 1e240 within the distance {farthest:g} "
+                "between the points; rescale it, and give its exponents a positive real part"
+            )
+        if not (np.abs([log_weights[counts], growth[counts]]) < _LOG_FACTOR).all():
+            raise ValueError(
+                "kernel has a term whose weight at the origin 0, or whose exponential at the "
+                "distances between the points, is outside the limits 1e-260 to 1e260; move the "
+                "targets towards the sources, and the origin of the kernel by as much"
+            )
+        if not np.abs(rates).max(initial=0) * max(farthest, 1) < 1e240:
+            raise ValueError(
+                "kernel has an exponent that passes the limit of 1e240, alone or times the span "
+                "of the points; rescale the points, or drop that term"
+            )
+    return weights, rates
+
+
 def _share_tolerance(
-    weights: Array, rates: Array, closest: float, farthest: float, tol: float
+    weights: Array, rates: Array, origin: float, closest: float, farthest: float, tol: float
 ) -> tuple[float, float]:
     """The error that an approximation may add relative to its term, and the bound that results.
 
@@ -28,22 +61,15 @@ def _share_tolerance(
     with np.errstate(all="ignore"):
         growth = -rates.real * np.where(rates.real < 0, farthest, closest)
         sizes, speeds = np.abs(weights) * np.exp(growth), np.abs(rates)
-        if not (sizes.sum() < 1e240 and growth.max() < 550 and speeds.max() * farthest < 1e300):
-            raise ValueError(
-                f"kernel has terms that pass the limit of 1e240 within the distance {farthest:g} "
-                "between the points; rescale it, and give its exponents a positive real part"
-            )
-        if not sizes.any():
-            return tol / 8, 0.0
         # A low estimate of the peak only adds care.
         scales = 1 / np.sort(speeds)[:: len(rates) // 16 + 1]
         offsets = np.concatenate([(farthest - closest) * _SAMPLES, scales, scales / 4, scales * 4])
         distances = np.minimum(closest + offsets, farthest)
         peak = np.abs((np.exp(-distances[:, None] * rates) * weights).sum(axis=1)).max()
         cancellation = max(sizes.sum() / peak, 1.0)
-        # Rounding a distance shifts a term's argument by 1e-16 of itself.
+        # Rounding a distance or the origin shifts a term's argument by 1e-16 of itself.
         lives = np.where(rates.real > 0, np.minimum(closest + 1 / rates.real, farthest), farthest)
-        phase = (sizes / peak * speeds * lives).sum()
+        phase = (sizes / peak * speeds * (lives + abs(origin))).sum()
     floor = float(EPSILON * (_ROUNDINGS * cancellation + 2 * phase))
     if not floor <= 0.8 * tol:
         cause = ""
@@ -69,12 +95,10 @@ def plan_bounded(
     farthest = float(nodes.x[-1]) - float(nodes.x[0])
     if farthest > 1e240:
         raise ValueError(f"the points span {farthest:g}, and the limit is 1e240; rescale them")
-    rates = kernel.exponents[kernel.weights != 0]
+    weights, rates = _fold_origin(kernel, closest, farthest)
     if not len(rates):
         return [], 0.0
-    with np.errstate(all="ignore"):
-        weights = kernel.weights[kernel.weights != 0] * np.exp(rates * kernel.origin)
-    error, bound = _share_tolerance(weights, rates, closest, farthest, tol)
+    error, bound = _share_tolerance(weights, rates, kernel.origin, closest, farthest, tol)
     sweeps: list[tuple[Sweep, bool]] = []
     for is_imaginary in (False,) if kernel._is_real else (False, True):
         part = real_part_terms(-1j * weights if is_imaginary else weights, rates)

@@ -52,7 +52,11 @@ class DirectSum:
         x = np.unique(np.concatenate([self.sources[:-WIDTH], self.targets[:-WIDTH]]))
         gap, span = (np.diff(x).min(), x[-1] - x[0]) if len(x) > 1 else (1.0, 2.0)
         return choose_approximant(
-            self.kernel.alpha, float(min(gap, span / 2)), float(span), self.tol / 2, True
+            self.kernel.alpha,
+            float(min(gap, span / 2)),
+            float(span),
+            (self.tol - self.error_bound) / 2,
+            True,
         )
 
     def product(self, values: Floats, transposed: bool, workers: int | None) -> Floats | None:

@@ -36,12 +36,14 @@ def _check_points(name: str, values: ArrayLike) -> Floats:
         )
     given = as_array(name, values)
     points = check_vector(name, given, real=True)
-    if given.dtype.kind in "iuO" and given.itemsize >= 8:  # such as timestamps in nanoseconds
+    if not isinstance(values, np.ndarray) and np.abs(points).max(initial=0) >= 2.0**53:
+        given = np.asarray(values, object)  # A float in a list would round the integers in it.
+    if given.dtype != np.float64 and given.itemsize >= 8:  # such as timestamps in nanoseconds
         with np.errstate(invalid="ignore"):
             if (points.astype(given.dtype) != given).any():
                 raise ValueError(
                     f"{name} holds numbers that float64 would round, which changes their "
-                    "distances; subtract a common offset from all points first"
+                    "distances; subtract a common offset from all points, then convert to float"
                 )
     return points
 
@@ -55,6 +57,7 @@ def _check_approximant(kernel: _PowerLaw | ExpSum, approximant: object) -> ExpSu
         if approximant is not kernel:
             raise ValueError("an ExpSum kernel is its own approximant; leave approximant out")
         return approximant
+    approximant._refuse_polynomial("approximant")
     values = np.concatenate([approximant.weights, approximant.exponents])
     if values.dtype.kind == "c" or not len(values) or values.min() <= 0 or approximant.origin:
         raise ValueError(
@@ -62,6 +65,10 @@ def _check_approximant(kernel: _PowerLaw | ExpSum, approximant: object) -> ExpSu
             "take it from best_power or best_inverse"
         )
     return approximant
+
+
+def _check_operand(columns: Array) -> None:
+    check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
 
 
 class KernelSum(Operator):
@@ -101,8 +108,8 @@ class KernelSum(Operator):
     ------
     AccuracyError
         If `tol` lies below the rounding floor. That is 2.8e-14 for `cauchy`, and rises to 6.6e-14
-        for ``power(20)``. For an `ExpSum` it is 2.7e-14, and more if its terms cancel or oscillate
-        through many periods.
+        for ``power(20)``. For an `ExpSum` it is 2.8e-14, and more if its terms cancel, or if
+        exponent times distance is large where they still count.
 
     References
     ----------
@@ -163,6 +170,7 @@ class KernelSum(Operator):
         self._plan, self._parts, self.error_bound = plan, [(plan, False)], plan.error_bound
 
     def _plan_bounded(self, kernel: ExpSum, y: Floats, x: Floats | None) -> None:
+        kernel._refuse_polynomial("kernel")
         if 0 in self.shape:
             points = y.copy(), None if x is None else x.copy()
             self._points, self._parts, self.error_bound = lambda: points, [], 0.0
@@ -195,9 +203,8 @@ class KernelSum(Operator):
         values = columns.view(np.float64)  # A complex column is two real ones.
         dtype, result = np.result_type(self.dtype, columns.dtype), None
         for plan, is_imaginary in self._parts:
-            sums = plan.product(values, transposed, self._workers)
-            if sums is None:
-                check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
+            if (sums := plan.product(values, transposed, self._workers)) is None:
+                _check_operand(columns)
                 raise ValueError(
                     "the sums overflow float64; scale down the operand, or rescale the points"
                 )
@@ -207,11 +214,10 @@ class KernelSum(Operator):
                 if result is None
                 else np.add(result, part, out=result)
             )
-        return (
-            np.zeros((self.shape[transposed], columns.shape[1]), dtype)
-            if result is None
-            else result
-        )
+        if result is None:
+            _check_operand(columns)
+            return np.zeros((self.shape[transposed], columns.shape[1]), dtype)
+        return result
 
     def __repr__(self) -> str:
         return (

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import betainc, gammainccinv
 
 from approximants import AccuracyError, ExpSum, best_power
-from approximants.minimax.problem import Problem
-from approximants.minimax.search import MAX_TERMS, stored_error
+from approximants.minimax.problem import PowerProblem
+from approximants.minimax.search import LONGEST_SPAN, MAX_TERMS, stored_error
 from approximants.minimax.start import estimate_terms
-from approximants.minimax.trapezoid import trapezoid_terms
+from approximants.minimax.trapezoid import rule_rounding, trapezoid_terms
 from approximants.numerics.checks import EPSILON, Array, Floats, round_up
 from approximants.numerics.elementary import power_table
 from approximants.numerics.machine import aligned_empty
@@ -25,6 +25,7 @@ _LEAST_SEPARATION = 1.35  # in radii; at this, a longer series costs what fewer 
 _APPROXIMANT_SHARE = 0.7  # of what rounding leaves of tol; the Taylor series get the rest
 # Below this many nodes, the Remez iteration takes longer than a direct sum over all pairs.
 _NODES_FOR_BEST_SUM = 3000
+_LONGEST_PLAIN_SUM = 512
 _MOST_NEAR_PAIRS = 2e9  # or this many for each million nodes
 _LARGEST_LOG = 240 * math.log(10)
 
@@ -61,10 +62,11 @@ def check_distances(kernel: _PowerLaw, points: Floats) -> None:
 
 def choose_approximant(alpha: float, a: float, b: float, tol: float, best: bool) -> ExpSum:
     """A sum for x**-alpha on [a, b]: the best one, if that is wanted and within reach."""
-    problem = Problem(alpha, 0.0, a, b)
-    if best and alpha <= 4 and estimate_terms(problem, -math.log(tol)) < MAX_TERMS - 5:
+    problem = PowerProblem(a, b, alpha)
+    is_wanted = best and alpha <= 4 and problem.span < LONGEST_SPAN
+    if is_wanted and estimate_terms(problem, -math.log(tol)) < MAX_TERMS - 5:
         return best_power(alpha, (a, b), tol=tol, relative=True)
-    rounding = 4 * EPSILON * (1 + alpha)
+    rounding = rule_rounding(alpha)
     rule = ExpSum(*trapezoid_terms(alpha, a, b, max(tol - rounding, tol / 2)))
     return rule._describe(interval=(a, b), error=tol, relative=True)
 
@@ -84,14 +86,16 @@ def _choose_separation(alpha: float, budget: float) -> tuple[float, int]:
         separation *= 1.1
 
 
-def _measure_given(kernel: _PowerLaw, given: ExpSum, a: float, b: float, tol: float) -> float:
-    error = stored_error(Problem(kernel.alpha, 0.0, a, b), given.weights, given.exponents)
-    least = error + rounding_floor(kernel.alpha) + 1e-15
-    if not least <= tol:
+def _measure_given(
+    kernel: _PowerLaw, given: ExpSum, a: float, b: float, tol: float, rest: float
+) -> float:
+    """The error of the caller's approximant, which must leave `rest` of the tolerance."""
+    error = stored_error(PowerProblem(a, b, kernel.alpha), given.weights, given.exponents)
+    if not error + rest <= tol:
         raise AccuracyError(
             f"approximant has a relative error of {error:.3g} for {kernel} at the distances from "
-            f"{a:.6g} to {b:.6g}, which does not meet tol={tol:g}; pass a sum from best_power that "
-            "covers them with relative=True and half that tol, or leave approximant out"
+            f"{a:.6g} to {b:.6g}; with {rest:.2g} for rounding, that does not meet tol={tol:g}; "
+            "pass a closer sum from best_power with relative=True, or leave approximant out"
         )
     return error
 
@@ -123,12 +127,17 @@ class SingularSweep(LeafSweep):
         x = nodes.x[: nodes.size]
         span = float(x[-1] - x[0]) or 1.0
         check_distances(kernel, x)
-        # Powers cost ten times as much as fractions, so fewer pairs should be near.
-        leaf_size = 32 if alpha == 1 else direct_loops.WIDTH
         budget = (1 - _APPROXIMANT_SHARE) * (tol - floor) if given is None else 1e-15
         shortest = given.interval[0] if given is not None and given.interval else 0.0
         separation, order = _choose_separation(alpha, budget / 3)
-        leaves = separated_leaves(nodes, leaf_size, separation, shortest)
+        # Powers cost more than fractions, so fewer pairs should be near. Fractions are added
+        # without compensation, so they will not do for the long windows that a caller can ask for.
+        by_fractions = alpha == 1
+        for leaf_size in (32, direct_loops.WIDTH)[not by_fractions :]:
+            leaves = separated_leaves(nodes, leaf_size, separation, shortest)
+            if not shortest or np.diff(_windows(leaves)[:, 2:]).max() <= _LONGEST_PLAIN_SUM:
+                break
+            by_fractions = False
         gaps = clearances(leaves)
         closest = min(float(gaps.min()), span)
         if given is None:
@@ -142,8 +151,10 @@ class SingularSweep(LeafSweep):
             error = self.approximant.error or 0.0
         else:
             _check_near_pairs(leaves, shortest)
-            self.approximant, error = given, _measure_given(kernel, given, closest, span, tol)
-        self.error_bound = min(error + budget + floor, tol)
+            floor *= max(1, (chunk_size + (leaves.last_near - leaves.first_near).max()) / 64)
+            error = _measure_given(kernel, given, closest, span, tol, floor + budget)
+            self.approximant = given
+        self.error_bound = float(min(error + budget + floor, tol))
 
         # The terms past their lifetime make up an incomplete gamma function of the kernel.
         lifetime = float(gammainccinv(max(alpha, 1), min(budget, 1e-6) * 1e-3))
@@ -160,7 +171,7 @@ class SingularSweep(LeafSweep):
             error=budget / 3,
         )
         self.powers = None if alpha == 1 else power_table(-alpha, math.ceil(-math.log10(budget)))
-        self.windows = None if alpha == 1 else _windows(leaves)
+        self.windows = None if by_fractions else _windows(leaves)
 
     def add_near(self, charges: Floats, first: int, stop: int, signs: Signs, sums: Floats) -> None:
         x = self.nodes.x

@@ -26,7 +26,7 @@ from .nodes import Nodes, gather, new_rows, scatter
 _BATCH = 8  # columns at a time: one cache line of each row
 _TASK_NODES = 2**16  # Their positions, charges and sums stay in the second-level cache.
 # The loops multiply charges by up to 2**500 and flush denormals, so others are scaled to 1.
-_SAFE_EXPONENT = 100
+_SAFE_EXPONENT = 60
 
 
 def in_groups(weights: Array, rates: Array) -> tuple[Array, Array]:

@@ -1,24 +1,14 @@
+import pickle
 import re
 
+import flint
+import mpmath
 import numpy as np
 import pytest
-from hypothesis import assume, given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import power_errors, published_inverse_errors, ripple_grid
+from reference import assert_alternates, power_errors, ripple_grid
 
 from approximants import AccuracyError, best_inverse, best_power
-
-
-def test_published_errors_are_reproduced():
-    rows = [row for row in published_inverse_errors() if row[0] <= 28 and row[2] > 1e-13]
-    assert len(rows) == 271
-    for terms, end, error, _ in rows:
-        s = best_inverse((1, end), terms=terms)
-        assert len(s) == terms
-        assert s.error == pytest.approx(error, rel=2e-3, abs=0), (terms, end)
-        assert s.lower_bound == pytest.approx(error, rel=2e-3, abs=0), (terms, end)
-        assert s.lower_bound <= s.error
 
 
 @pytest.mark.parametrize("relative", [False, True])
@@ -33,31 +23,110 @@ def test_published_errors_are_reproduced():
     ],
 )
 def test_the_error_alternates_at_the_reported_size(alpha, interval, terms, relative):
-    """By the alternation theorem, this proves that the sum is the best."""
     s = best_power(alpha, interval, terms=terms, relative=relative)
     errors = power_errors(s, alpha, ripple_grid(*interval, 100 * terms), relative)
-    assert 0.999 * s.error < np.abs(errors).max() <= s.error
-    peaks = np.sign(errors[np.abs(errors) > 0.99 * s.error])
-    assert np.count_nonzero(np.diff(peaks)) == 2 * terms
+    assert_alternates(errors, s.error, 2 * terms + 1)
     assert 0.9999 * s.error < s.lower_bound <= s.error
     assert (s.interval, s.relative) == (interval, relative)
 
 
-@given(
-    alpha=st.sampled_from([0.001, 0.1, 0.5, 1, 1.5, 3, 7]),
-    start=st.floats(-6, 6),
-    width=st.floats(-4, 7),
-    digits=st.floats(1, 15),
-    relative=st.booleans(),
+@pytest.mark.parametrize("alpha, gamma", [(1, 0.5), (1, -2), (1, 1.7), (0.3, 4), (6, 5.5)])
+def test_weighted_errors_alternate(alpha, gamma):
+    s = best_power(alpha, (0.2, 700), terms=9, weight_power=gamma)
+    errors = power_errors(s, alpha, ripple_grid(0.2, 700, 2000), gamma=gamma)
+    assert_alternates(errors, s.error, 19)
+    assert (s.weight_power, s.relative) == (gamma, False)
+
+
+def test_the_relative_error_is_one_of_the_weights():
+    weighted = best_power(0.5, (1, 99), tol=1e-6, weight_power=0.5)
+    assert weighted.relative
+    assert weighted.error == best_power(0.5, (1, 99), tol=1e-6, relative=True).error
+
+
+def test_a_polynomial_part_gives_the_published_errors():
+    """Hackbusch (2019), section 4.7.1."""
+    for degree, error in (None, 2.344e-8), (0, 6.554e-9), (1, 1.934e-9):
+        s = best_inverse((1, 10), terms=7, polynomial_degree=degree)
+        assert s.error == pytest.approx(error, rel=3e-4, abs=0)
+        x = ripple_grid(1, 10, 3000)
+        assert np.abs(s(x) - 1 / x).max() == pytest.approx(error, rel=3e-4, abs=0)
+
+
+@pytest.mark.parametrize("degree, relative", [(0, True), (2, False), (4, True)])
+def test_each_polynomial_coefficient_adds_an_alternation(degree, relative):
+    s = best_power(0.5, (0.01, 30), terms=6, polynomial_degree=degree, relative=relative)
+    errors = power_errors(s, 0.5, ripple_grid(0.01, 30, 1500), relative)
+    assert_alternates(errors, s.error, 14 + degree)
+    assert (len(s.polynomial), len(s.alternation_points)) == (degree + 1, 14 + degree)
+
+
+@pytest.mark.parametrize("end, relative", [(1.5, False), (1e4, True), (np.inf, False)])
+def test_the_reported_points_are_the_extrema_and_the_zeros(end, relative):
+    s = best_power(1.5, (1, end), terms=4, relative=relative)
+    peaks, zeros = s.alternation_points, s.interpolation_points
+    assert (peaks[:-1] < zeros).all() and (zeros < peaks[1:]).all() and peaks[0] == 1
+    expected = s.error * (-1.0) ** np.arange(9)
+    assert_allclose(power_errors(s, 1.5, peaks, relative), expected, rtol=1e-4)
+    assert np.abs(power_errors(s, 1.5, zeros, relative)).max() < 1e-4 * s.error
+
+
+def test_past_the_saturation_ratio_the_sum_no_longer_changes():
+    endless = best_power(0.5, (3, np.inf), terms=8)
+    ratio = endless.saturation_ratio
+    longer, shorter = (best_power(0.5, (3, 3 * ratio * f), terms=8) for f in (1.05, 0.7))
+    assert_allclose(longer.exponents, endless.exponents, rtol=1e-5)
+    assert longer.saturation_ratio == pytest.approx(ratio, rel=1e-4)
+    assert shorter.saturation_ratio is None and shorter.error < 0.999 * endless.error
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-12}, {"terms": 1}, {"terms": 9, "relative": True}])
+@pytest.mark.parametrize("alpha", [0.001, 1, 20])
+def test_an_interval_of_one_point_gives_one_exact_term(alpha, options):
+    s = best_power(alpha, (1.3, 1.3), **options)
+    assert len(s) == 1 and s.exponents[0] > 0 and s.interval == (1.3, 1.3)
+    assert abs(power_errors(s, alpha, [1.3], relative=True)[0]) <= 2**-53
+
+
+@pytest.mark.parametrize(
+    "alpha, interval, options, digits",
+    [
+        (1, (1, 100), {"tol": 1e-20}, 30),
+        (0.5, (0.1, 5), {"tol": 1e-33, "relative": True}, 40),
+        (1, (1, 2), {"terms": 30}, 80),
+        (2, (1, 10), {"terms": 4}, 50),
+        (1, (1, 3), {"terms": 12, "polynomial_degree": 1}, 35),
+    ],
 )
-def test_tol_is_met_with_the_fewest_terms(alpha, start, width, digits, relative):
-    a = 10**start
-    b, tol = a * (1 + 10**width), 10**-digits * (1 if relative else a**-alpha)
-    s = best_power(alpha, (a, b), tol=tol, relative=relative)
-    assert np.abs(power_errors(s, alpha, ripple_grid(a, b, 60), relative)).max() <= s.error <= tol
-    assert s.weights.min() > 0 and (np.diff(s.exponents, prepend=0) > 0).all()
-    assume(len(s) > 1)
-    assert best_power(alpha, (a, b), terms=len(s) - 1, relative=relative).error > tol
+def test_digits_reach_below_float64(alpha, interval, options, digits):
+    before = mpmath.mp.prec, flint.ctx.prec
+    s = best_power(alpha, interval, digits=digits, **options)
+    precise, relative = pickle.loads(pickle.dumps(s)).precise, s.relative
+    assert (mpmath.mp.prec, flint.ctx.prec) == before
+    grid = ripple_grid(*interval, 40 * len(s))
+    errors = power_errors(precise, alpha, grid, relative, digits=digits + 20)
+    assert_alternates(errors, precise.error, 2 * len(s) + 1 + len(s.polynomial))
+    assert 0.9999 * precise.error < s.lower_bound <= precise.error <= options.get("tol", 1)
+    # The float64 sum is the same one, rounded, and reports its own error.
+    assert_allclose(s.weights, np.array(precise.weights, float), rtol=3e-16)
+    assert 0.9 * s.error < np.abs(power_errors(s, alpha, grid, relative)).max() <= s.error
+    value = precise([interval[0]])[0]
+    with mpmath.workdps(digits + 20):
+        error = (mpmath.mpf(interval[0]) ** -alpha - value) * interval[0] ** (alpha * relative)
+    assert float(error) == pytest.approx(errors[0], rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("interval, terms", [((1, 1.001), 12), ((2, 2), 1)])
+def test_surplus_terms_reach_the_rounding_of_the_digits(interval, terms):
+    precise = best_inverse(interval, terms=terms, digits=40).precise
+    errors = power_errors(precise, 1, ripple_grid(*interval, 100), digits=70)
+    assert len(precise) == terms and np.abs(errors).max() <= precise.error < 2e-40
+
+
+@pytest.mark.parametrize("alpha, terms", [(1, 1), (8, 2), (20, 5)])
+def test_too_few_terms_for_a_relative_error_are_still_the_best(alpha, terms):
+    s = best_power(alpha, (1e-6, 1e12) if alpha < 20 else (1e-6, 1e6), terms=terms, relative=True)
+    assert 0.999 < s.lower_bound <= s.error < 1 + 1e-6 and s.saturation_ratio is None
 
 
 def test_an_interval_in_no_table_is_not_rounded():
@@ -102,7 +171,7 @@ def test_results_are_memoised_whatever_the_argument_types():
 def test_an_unreachable_tol_is_refused_with_one_that_works(interval, tol, relative):
     with pytest.raises(AccuracyError, match=f"tol={tol:g}") as refusal:
         best_inverse(interval, tol=tol, relative=relative)
-    least = float(re.search(r"least (?:tol )?is ([\d.e+-]+\d)", str(refusal.value))[1])
+    least = float(re.search(r"(?:least|works) is ([\d.e+-]+\d)", str(refusal.value))[1])
     assert best_inverse(interval, tol=least, relative=relative).error <= least
 
 
@@ -112,7 +181,6 @@ def test_an_unreachable_tol_is_refused_with_one_that_works(interval, tol, relati
         (1, (5, 1), {"terms": 3}, "interval.* is reversed"),
         (1, (), {"terms": 3}, "interval must be a pair"),
         (1, 5, {"terms": 3}, "interval must be a pair"),
-        (1, (2, 2), {"terms": 3}, "interval.* is empty"),
         (1, (0, 1), {"terms": 3}, "interval must start above 0"),
         (1, (1, np.nan), {"terms": 3}, "end of interval must be a finite"),
         (1, (np.inf, np.inf), {"terms": 3}, "start of interval must be a finite"),
@@ -129,7 +197,19 @@ def test_an_unreachable_tol_is_refused_with_one_that_works(interval, tol, relati
         (0, (1, 2), {"terms": 3}, "alpha must be positive"),
         (21, (1, 2), {"terms": 3}, "alpha=21 is outside the limits"),
         (5, (1e-100, 1), {"terms": 3}, "range of float64"),
-        (8, (1, 1e20), {"terms": 2, "relative": True}, "nearly as large as the function"),
+        (1, (1, 2), {"terms": 3, "digits": 500}, "digits must be from 1 to the limit of 200"),
+        (1, (1, 2), {"tol": 1e-40, "digits": 30}, "30-digit coefficients.*pass digits=42"),
+        (
+            1,
+            (1, 2),
+            {"terms": 3, "polynomial_degree": 9},
+            "polynomial_degree must be from 0 to the limit of 4",
+        ),
+        (1, (1, np.inf), {"terms": 3, "polynomial_degree": 0}, "needs a finite interval"),
+        (1, (1, np.inf), {"terms": 3, "weight_power": 1}, "not below alpha, needs a finite"),
+        (1, (1, 2), {"terms": 3, "weight_power": 1, "relative": True}, "at most one of"),
+        (1, (1, 2), {"terms": 3, "weight_power": 50}, "weight_power=50 is outside the limits"),
+        (0.001, (1, np.inf), {"terms": 30}, "range of float64"),
     ],
 )
 def test_bad_requests_name_their_cause(alpha, interval, options, message):

@@ -167,6 +167,7 @@ def test_clusters_keep_the_near_pairs_and_the_memory_linear(layout):
 
 def test_a_range_past_the_longest_best_sum_still_meets_tol():
     check(CAUCHY, np.geomspace(1e-80, 1e20, 20_000), tols=[1e-6, 1e-13])
+    check(CAUCHY, np.geomspace(1e-160, 1e160, 4000), tols=[1e-2])
 
 
 def test_steep_and_many_termed_kernels():
@@ -187,6 +188,21 @@ def test_growing_undamped_cancelling_and_constant_sums(kernel):
 def test_distant_targets_keep_their_own_scale():
     y = points("even", 3000)
     check(ExpSum([1, 1], [60, 300]), y, y + 2)
+
+
+def test_a_distant_origin_costs_no_accuracy_unannounced():
+    x = points("even", 3000)
+    check(ExpSum([1], [1.1j], origin=1e3), x, tols=[1e-12])
+    check(ExpSum([1], [1.0], origin=500), x, x + 501)
+    tiny = KernelSum(ExpSum([1], [1.0], origin=590), x, x + 591) @ np.full(3000, 1e-17)
+    assert_allclose(tiny, 1e-17 * np.exp(-1 - x) * np.exp(x).sum(), rtol=1e-10)
+
+
+def test_a_kernel_that_underflows_everywhere_is_zero():
+    K = KernelSum(ExpSum([1], [1]), [0, 1], [2000])
+    assert_array_equal(K @ [1, 1], [0])
+    with pytest.raises(ValueError, match=r"operand\[1\] is nan"):
+        K @ [1, np.nan]
 
 
 def test_only_a_truly_complex_sum_makes_a_complex_operator():
@@ -215,6 +231,14 @@ def test_the_plan_keeps_no_hold_on_the_points(n):
         assert_allclose(KernelSum(CAUCHY, same) @ charges * (n - 1), before, atol=1e-8 * n)
 
 
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant <= 52, reason="long double is double")
+def test_long_double_points_must_be_exact_in_float64():
+    x = np.longdouble(1.7e9) + np.array([0, 2, 1], np.longdouble)
+    assert_array_equal(KernelSum(CAUCHY, x) @ [1, 1, 1], [-1.5, 1.5, 0])
+    with pytest.raises(ValueError, match="float64 would round"):
+        KernelSum(CAUCHY, x + 1e-8)
+
+
 @pytest.mark.parametrize("n", [50, 1000, 20_000])
 def test_the_approximant_is_what_it_says(n):
     s = KernelSum(CAUCHY, points("random", n), tol=1e-8).approximant
@@ -229,6 +253,18 @@ def test_a_ready_approximant_is_used_and_closer_pairs_are_summed_directly():
     for s in KernelSum(CAUCHY, x).approximant, best_inverse((0.1, 2), tol=1e-10, relative=True):
         assert KernelSum(CAUCHY, x, approximant=s).approximant is s
         check(CAUCHY, x, approximant=s)
+
+
+def test_long_direct_sums_keep_their_small_terms():
+    x, s = np.arange(20_000) / 20_000, best_inverse((0.4, 1), tol=1e-15, relative=True)
+    charges = np.append(x[7000], 1e-16 * (x[7000] - x[1:]))
+    K = KernelSum(CAUCHY, x, tol=5e-13, approximant=s)
+    assert abs((K @ charges)[7000] - (1 + 19_998e-16)) <= 1e-13 < K.error_bound
+
+
+def test_the_approximant_of_a_small_problem_serves_again_at_the_floor():
+    x = points("random", 100)
+    check(CAUCHY, x, tols=[2.8e-14], approximant=KernelSum(CAUCHY, x, tol=2.8e-14).approximant)
 
 
 @pytest.mark.parametrize(
@@ -254,6 +290,7 @@ def test_an_unfit_approximant_is_refused(approximant, message):
         (kernels.power(3), 1e-20, "rounding floor"),
         (ExpSum([1], [1]), 1e-16, "rounding floor"),
         (ExpSum([1e6, -1e6], [1, 1.000001]), 1e-10, "terms cancel"),
+        (ExpSum([1], [1.1j], origin=1.7e9), 1e-10, r"exponent \* distance is large"),
         (ExpSum([1], [1e8j]), 1e-10, r"exponent \* distance is large"),
     ],
 )
@@ -277,6 +314,17 @@ def test_an_unreachable_tol_is_refused_with_one_that_works(kernel, tol, cause):
         ((CAUCHY, np.ma.masked_equal([1, 2], 2)), {}, "sources has masked entries"),
         ((CAUCHY, np.arange(3).astype("datetime64[s]")), {}, "sources must hold numbers"),
         ((CAUCHY, 1_700_000_000 * 10**9 + np.arange(3)), {}, "subtract a common offset"),
+        ((CAUCHY, [1_700_000_000 * 10**9 + 1, 0.5]), {}, "subtract a common offset"),
+        ((ExpSum([1], [1], origin=700), [0, 1], [712]), {}, "move the targets"),
+        ((ExpSum([1e200], [1]), [0, 1], [720]), {}, "move the targets"),
+        ((ExpSum([1], [-1], origin=800), [0, 500]), {}, "weight at the origin 0"),
+        ((ExpSum([1], [1e303]), [0, 1e-305]), {}, "exponent that passes the limit"),
+        ((ExpSum([1], [1e99]), [0, 1e-105, 1e200]), {}, "exponent that passes the limit"),
+        (
+            (best_inverse((1, 2), terms=2, polynomial_degree=0), [0, 1]),
+            {},
+            "kernel needs a sum without",
+        ),
         ((CAUCHY, np.broadcast_to(1.0, 3 * 10**9)), {}, "limit is 2000000000"),
         ((CAUCHY, [0, 1e-310, 1]), {}, "1e-310 apart"),
         ((CAUCHY, [-1e308, 1e308]), {}, "inf apart"),

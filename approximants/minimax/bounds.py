@@ -1,0 +1,32 @@
+"""The a priori bounds on the best error for 1/x: Hackbusch (2019), sections 3.2 and 3.3."""
+
+import math
+from collections.abc import Sequence
+
+from ..numerics.checks import check_count, check_positive_interval
+
+
+def _rate(ratio: float) -> float:
+    return math.pi**2 / math.log(8 * ratio)
+
+
+def inverse_error_bound(interval: Sequence[float], terms: int) -> float:
+    """A proven upper bound on the absolute error of ``best_inverse(interval, terms=terms)``.
+
+    With R = b / a and k terms, it is the smaller of ``16 exp(-pi**2 k / log(8 R))`` and
+    ``16 exp(-pi sqrt(k))``, over a. It needs no iteration, and leaves rounding out.
+
+    Examples
+    --------
+    >>> f"{inverse_error_bound((1, 1000), 15):.1e}"
+    '1.1e-06'
+    """
+    a, b = check_positive_interval(interval)
+    terms = check_count("terms", terms, 10**9)
+    return 16 / a * math.exp(-max(terms * _rate(b / a), math.pi * math.sqrt(terms)))
+
+
+def sufficient_terms(ratio: float, depth: float) -> float:
+    """By those bounds, a number of terms that reaches the error exp(-depth) on [1, ratio]."""
+    exponent = depth + math.log(16)
+    return min(exponent * math.log(8 * ratio), exponent**2) / math.pi**2

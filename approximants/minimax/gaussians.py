@@ -1,0 +1,110 @@
+"""`gaussian_sum`: a best exponential sum in x = r**2."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..numerics.checks import check_positive_interval, check_real
+from ..sums.gaussian_sum import GaussianSum
+from .best import solve_request
+from .monotone import solve_function
+from .problem import LEAST_NOISE, FunctionProblem, PowerProblem
+from .request import Size, check_alpha, check_size
+from .result import describe
+from .search import check_range
+
+_FADED = 46.0  # screening times distance, past which the function is 1e-20 of what it was
+_MOST_SCREENED = 60.0
+
+
+def gaussian_sum(
+    alpha: float,
+    interval: Sequence[float],
+    *,
+    tol: float | None = None,
+    terms: int | None = None,
+    screening: float = 0.0,
+) -> GaussianSum:
+    """The best sum of Gaussians for ``exp(-screening * r) * r**-alpha``.
+
+    The error is relative to ``r**-alpha``, as in section 7 of [1]_. Results are memoised.
+
+    Parameters
+    ----------
+    alpha : float
+        From 0.001 to 20.
+    interval : pair of float
+        ``(a, b)`` in r, with ``0 < a <= b``. With screening, b may be infinite.
+    tol, terms
+        As for `best_power`. The floor of `tol` is ``1e-16 * (1 + max(alpha / 2, 1))``, or with
+        screening ``1e-14 * (1 + screening * a) * exp(-screening * a)``.
+    screening : float, optional
+        Not negative, and at most 60 / a.
+
+    Returns
+    -------
+    GaussianSum
+        With positive weights and exponents.
+
+    References
+    ----------
+    .. [1] G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied
+       and Computational Harmonic Analysis 19 (2005), 17-48.
+
+    Examples
+    --------
+    >>> g = gaussian_sum(1, (1e-3, 10), tol=1e-8)
+    >>> bool(abs(g(2.0) * 2 - 1) <= 1e-8)
+    True
+    """
+    alpha = check_alpha(alpha)
+    a, b = check_positive_interval(interval)
+    size, screening = check_size(tol, terms), check_real("screening", screening)
+    if not 0 <= screening * a <= _MOST_SCREENED:
+        raise ValueError(
+            f"screening={screening:g} must be from 0 to the limit of {_MOST_SCREENED:g} / a, "
+            "past which the function is negligible on the whole interval"
+        )
+    if b == math.inf and not screening:
+        raise ValueError("without screening, interval must be finite, since the error is relative")
+    return _gaussian_sum(alpha, a, b, size, screening)
+
+
+@functools.lru_cache(maxsize=256)
+def _gaussian_sum(alpha: float, a: float, b: float, size: Size, screening: float) -> GaussianSum:
+    end = min(b, a + _FADED / screening) if screening else b
+    if a < 1e-120 or end > 1e120:
+        raise ValueError(
+            f"interval=({a:g}, {b:g}) is outside the limits 1e-120 to 1e120; rescale r"
+        )
+    # Rounded outwards, the squares cover the interval.
+    squares = math.nextafter(a * a, 0), math.nextafter(end * end, math.inf)
+    power = PowerProblem(*squares, alpha / 2)
+    if screening:
+        check_range(power, 0.0)
+        problem = FunctionProblem(
+            *squares,
+            lambda x: np.exp(-screening * np.sqrt(x)) * x ** (-alpha / 2),
+            lambda x: x ** (alpha / 2),
+            squares,
+            0.0,
+            math.exp(-screening * a),
+            LEAST_NOISE * (1 + screening * a),
+        )
+        with np.errstate(all="ignore"):
+            best = solve_function(problem, size)
+            facts = describe(problem, best)
+    else:
+        best, facts = solve_request(
+            power, size if a < b else size._replace(terms=size.terms and 1), None, f"({a:g}, {b:g})"
+        )
+    for name in "alternation_points", "interpolation_points":
+        if name in facts:
+            facts[name] = np.clip(np.sqrt(facts[name]), a, b)
+    if "saturation_ratio" in facts:
+        facts["saturation_ratio"] **= 0.5
+    return GaussianSum(best.weights, best.exponents)._describe(
+        interval=(a, b), relative=True, **facts
+    )

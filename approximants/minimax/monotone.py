@@ -1,0 +1,281 @@
+"""`best_sum`, for a completely monotone function that is known only through its values."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..numerics.checks import AccuracyError, Floats, check_interval, check_numbers, round_up
+from ..sums.exp_sum import ExpSum
+from . import growth
+from .curve import search_error
+from .doubled import DoubledTerms
+from .problem import FunctionProblem
+from .request import Size, check_norm, check_size
+from .result import Best, describe
+from .search import MAX_TERMS
+
+_FLOOR = 25  # times the noise of the values; for an f that is accurate in float64, 1e-14
+_SMALLEST, _LARGEST = 1e-240, 1e240
+_NEGLIGIBLE = 1e-20
+
+
+def best_sum(
+    f: Callable[[Any], Any],
+    interval: Sequence[float],
+    *,
+    tol: float | None = None,
+    terms: int | None = None,
+    relative: bool = False,
+    weight_power: float | None = None,
+) -> ExpSum:
+    """The best exponential sum for a completely monotone function, in the maximum norm.
+
+    Parameters
+    ----------
+    f : callable
+        A mixture of decaying exponentials with positive weights, such as ``1 / (1 + x)``,
+        ``exp(-sqrt(x))`` or ``log1p(1 / x)``. It takes an array or a float, and is called only
+        inside the interval.
+    interval : pair of float
+        ``(a, b)`` with ``a <= b``, where f is finite. For the absolute error of an f that decays
+        to 0, b may be infinite.
+    tol, terms, relative, weight_power
+        As for `best_power`.
+
+    Returns
+    -------
+    ExpSum
+        With positive weights and exponents. Its `origin` is 0, unless a is negative or so large
+        that the weights would overflow; then it is a. Its `error` is against f as it was computed.
+
+    Raises
+    ------
+    ValueError
+        If f is seen not to be completely monotone.
+    AccuracyError
+        If `tol` or `terms` asks for more than the accuracy of f can determine. The floor of `tol`
+        is 25 times the noise that is measured in the weighted values of f, and at least 1e-14
+        times the largest of them.
+
+    Examples
+    --------
+    >>> best_sum(lambda x: 1 / (1 + x), (0, 999), tol=1e-8)
+    <ExpSum of 15 terms on [0, 999], absolute error 7.555e-09>
+    """
+    if not callable(f):
+        raise TypeError(f"f must be a function, not {f!r:.60}")
+    a, b = check_interval(interval)
+    relative, weight_power = check_norm(relative, weight_power, b)
+    size = check_size(tol, terms)
+    if weight_power and (a <= 0 or (b == math.inf and weight_power > 0)):
+        raise ValueError(
+            f"weight_power={weight_power:g} needs an interval that starts above 0, "
+            "and a finite one if it is positive"
+        )
+    with np.errstate(all="ignore"):
+        problem = _pose(_checked(f), a, b, relative, weight_power or 0.0)
+        best = solve_function(problem, size)
+        facts = describe(problem, best)
+    return ExpSum(best.weights, best.exponents)._describe(
+        interval=(a, b), relative=relative, weight_power=weight_power, **facts
+    )
+
+
+def _checked(f: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
+    def evaluate(x: Floats) -> Floats:
+        try:
+            result = f(x.copy())
+        except (TypeError, ValueError):  # It may take only floats. If not, this raises again.
+            result = [f(point) for point in x.tolist()]
+        values = check_numbers("the result of f", result, real=True)
+        if values.shape not in (x.shape, ()):
+            raise ValueError(
+                f"f must return a value for each of {len(x)} points, not the shape {values.shape}"
+            )
+        values = np.broadcast_to(values, x.shape)
+        if (wrong := ~((values >= 0) & (values <= _LARGEST))).any():
+            raise ValueError(
+                f"f must be positive and below {_LARGEST:g} on the interval, but "
+                f"f({x[wrong][0]:g}) is {values[wrong][0]:g}"
+            )
+        return np.maximum(values, _SMALLEST * _NEGLIGIBLE)
+
+    return evaluate
+
+
+def _survey(
+    f: Callable[[Floats], Floats],
+    a: float,
+    b: float,
+    tail: Callable[[Floats, Floats], Floats] | None,
+) -> tuple[Floats, Floats]:
+    """f at points whose distance from a doubles every second time, until its tail is negligible."""
+    x, values = np.array([a]), f(np.array([a]))
+    nearest = 1e-13 * abs(a) or 1e-40 * min(b, 1.0)
+    while x[-1] < b:
+        if x[-1] - a > 1e100 * max(abs(a), 1):
+            raise ValueError(
+                f"f is still {values[-1]:g} at {x[-1]:g}, the limit for this interval; pass a "
+                "shorter one, or subtract the value that f tends to"
+            )
+        # Short runs keep f from being called far beyond its decay, where it may overflow.
+        more = np.unique(np.minimum(a + nearest * 2 ** (np.arange(8) / 2), b))
+        x, values, nearest = np.append(x, more), np.append(values, f(more)), 16 * nearest
+        if tail is not None and (faded := tail(x, values) < _NEGLIGIBLE * tail(x, values)[0]).any():
+            return x[: faded.argmax() + 1], values[: faded.argmax() + 1]
+    return x, values
+
+
+def _check_shape(x: Floats, values: Floats) -> None:
+    """A completely monotone function falls, and its logarithm is convex."""
+    x, logs = x[values > _SMALLEST], np.log(values[values > _SMALLEST])
+    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    rises, bulges = (
+        np.diff(logs) > 1e-5,
+        logs[1:-1] - (logs[:-2] + share * (logs[2:] - logs[:-2])) > 1e-5,
+    )
+    for fault, wrong in ("it rises", rises), ("its logarithm is not convex", bulges):
+        if wrong.any():
+            raise ValueError(
+                f"f is not completely monotone: {fault} near x={x[1 + wrong.argmax()]:g}; "
+                "best_sum takes only positive mixtures of decaying exponentials"
+            )
+
+
+def _own_scale(x: Floats, values: Floats) -> float:
+    """The distance from the start over which the mean slope of f halves."""
+    falls = values[0] - values > 1e-12 * values[0]
+    slopes, distances = (values[0] - values[falls]) / (x[falls] - x[0]), x[falls] - x[0]
+    halved = distances[slopes < slopes[:1] / 2]
+    return float(halved[0] if len(halved) else x[-1] - x[0]) or max(abs(float(x[0])), 1.0)
+
+
+def _pose(
+    f: Callable[[Floats], Floats], a: float, b: float, relative: bool, gamma: float
+) -> FunctionProblem:
+    def norm(x: Floats) -> Floats:
+        return x**gamma
+
+    x, values = _survey(
+        f, a, b, None if relative or gamma > 0 else lambda x, values: values * norm(x)
+    )
+    if not values[-1 if relative else 0] >= _SMALLEST:
+        raise ValueError(
+            f"f falls below the limit of {_SMALLEST:g}; rescale it, or shorten the interval"
+        )
+    _check_shape(x, values)
+    scale, end = _own_scale(x, values), float(x[-1])
+    origin = 0.0 if scale / 30 <= a <= 30 * scale else a - scale
+    unit = 1.0 if relative else float((values * norm(x)).max())
+    problem = FunctionProblem(
+        a - origin, end - origin, f, None if relative else norm, (a, end), origin, unit
+    )
+    return replace(problem, noise=max(_measure_noise(problem), problem.noise))
+
+
+def _measure_noise(problem: FunctionProblem) -> float:
+    """The scatter of the weighted values about a quintic, in short runs all along the interval."""
+    if problem.span <= 1e-9:
+        return 0.0
+    width = min(problem.span, 1.0) * 1e-3
+    firsts = np.linspace(0, problem.span - width, 16 + int(2 * problem.span))
+    # Uneven steps keep the runs from falling in step with any grid that f rounds to.
+    u = firsts[:, None] + width * np.linspace(0, 1, 16) ** 1.3
+    runs = (part.reshape(u.shape) for part in problem.evaluate(problem.start * np.exp(u.ravel())))
+    scatter = 0.0
+    for x, values, weights in zip(*runs, strict=True):
+        if len(np.unique(x)) == len(x):
+            basis = np.polynomial.chebyshev.chebvander(2 * (x - x[0]) / (x[-1] - x[0]) - 1, 5)
+            logs = np.log(values / values[0])
+            misfit = logs - basis @ np.linalg.lstsq(basis, logs)[0]
+            scatter = max(scatter, float(np.abs(misfit * weights).max()))
+    return 1.5 * scatter
+
+
+def _round(problem: FunctionProblem, found: growth.Found | DoubledTerms) -> Best:
+    terms = found if isinstance(found, DoubledTerms) else found.terms
+    a, fastest = problem.interval[0], terms.parts[0, 1, -1]
+    origin = 0.0 if not problem.origin or 0 <= a * fastest <= 100 else a
+    weights, exponents, polynomial = terms.shifted(origin, problem.origin).to_floats()
+    stored = DoubledTerms.from_floats(weights, exponents).shifted(problem.origin, origin)
+    solution = None if isinstance(found, DoubledTerms) else found
+    return Best(
+        weights, exponents, polynomial, search_error(problem, stored), solution, {"origin": origin}
+    )
+
+
+def _grow(problem: FunctionProblem, found: growth.Found, most: int, level: float) -> growth.Found:
+    """Add terms until there are `most`, the error is down to `level`, or no more can be found."""
+    while (count := growth.size(found)) < most and found.level > level:
+        # At best the depth of the error grows in proportion to the terms.
+        enough = count * math.log(level / 4) / math.log(found.level / 4)
+        longer = growth.resize(
+            problem, found, min(max(int(min(enough, 1.3 * count)), count + 1), most)
+        )
+        if longer is None:
+            break
+        found = longer
+    return found
+
+
+def solve_function(problem: FunctionProblem, size: Size) -> Best:
+    floor = _FLOOR * problem.noise
+    tol = None if size.tol is None else size.tol / problem.unit * (1 - 1e-15)
+    if tol is not None and tol < floor * (1 - 1e-8):
+        raise AccuracyError(
+            f"tol={size.tol:g} is below what the rounding in the values of the function allows; "
+            f"the least is {round_up(floor * problem.unit * (1 - 1e-8)):g}"
+        )
+    found = growth.cover(problem) if problem.span > 1e-9 else None
+    if found is None:  # On one point, or for a constant, the error is too small to alternate.
+        best = _round(problem, growth.secant(problem, problem.span))
+        if best.error <= (tol or floor) and (problem.span <= 1e-9 or size.terms in (None, 1)):
+            return best
+        raise _stalled("the iteration does not reach the end of the interval")
+    if tol is not None:
+        return _meet_tolerance(problem, found, tol)
+    count = size.terms or 0
+    found = _grow(problem, found, count, 4 * problem.noise)
+    if growth.size(found) < count:
+        error = _round(problem, found).error * problem.unit
+        raise _stalled(
+            f"terms={count} cannot be reached: the most is {growth.size(found)}, "
+            f"with the error {error:.2g}"
+        )
+    if (fewer := growth.resize(problem, found, count)) is None:
+        raise AccuracyError(
+            f"with terms={count} the error is nearly as large as the function; "
+            f"{growth.size(found)} terms give {found.level * problem.unit:.2g}"
+        )
+    return _round(problem, fewer)
+
+
+def _meet_tolerance(problem: FunctionProblem, found: growth.Found, tol: float) -> Best:
+    found = _grow(problem, found, MAX_TERMS, tol)
+    best = _round(problem, found)
+    if best.error > tol >= found.level:  # Rounding tipped it over.
+        found = _grow(problem, found, min(growth.size(found) + 1, MAX_TERMS), 1e-300)
+        best = _round(problem, found)
+    if best.error > tol:
+        least = f"the least tol is {round_up(best.error * problem.unit):g}"
+        if growth.size(found) == MAX_TERMS:
+            raise AccuracyError(
+                f"tol={tol * problem.unit:g} passes the limit of {MAX_TERMS} terms; {least}"
+            )
+        raise _stalled(f"tol={tol * problem.unit:g} cannot be reached: {least}")
+    while growth.size(found) > 1:
+        fewer = growth.resize(problem, found, growth.size(found) - 1)
+        if fewer is None or fewer.level > tol or (shorter := _round(problem, fewer)).error > tol:
+            break
+        found, best = fewer, shorter
+    return best
+
+
+def _stalled(what: str) -> AccuracyError:
+    return AccuracyError(
+        f"{what}; beyond that, the function as it is computed is not completely monotone, "
+        "or its rounding hides the error"
+    )
