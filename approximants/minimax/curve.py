@@ -76,31 +76,41 @@ def locate_zeros(problem: Problem, terms: Terms, points: Floats) -> Floats:
     return x
 
 
-def search_error(problem: Problem, terms: Terms) -> float:
-    """The largest error of any positive sum, from a grid whose peaks are then polished."""
+def _grid(problem: Problem, terms: Terms, points: Floats | None) -> Floats:
+    """A dozen points to each ripple of a best sum, and more between its known extrema."""
     first, span = problem.start, problem.span
     if isinstance(problem, PowerProblem) and not problem.free and problem.fade:
         # Further from the pivot, the weight hides the error.
         span = min(span, (60 - math.log(_least_error(problem, terms))) / abs(problem.fade))
         first = first if problem.fade > 0 else max(problem.end * math.exp(-span), first)
-    count = 24 * (len(terms.logs()[0]) + problem.free) + int(8 * span) + 64 if span else 1
-    u = span * (1 - np.cos(np.linspace(0, np.pi, count))) / 2
-    x = problem.clip(first * np.exp(u / 2) * np.exp(u / 2))  # exp(u) alone may overflow.
+    count = 24 * (len(terms.logs()[0]) + problem.free) + int(8 * span) + 64
+    half = np.exp(span * (1 - np.cos(np.linspace(0, np.pi, count))) / 4)  # Its square may overflow.
+    x = first * half * half
     x[-1] = problem.end if span == problem.span else x[-1]
+    if points is not None:
+        between = points[:-1, None] * (points[1:] / points[:-1])[:, None] ** np.array([0.3, 0.7])
+        x = np.concatenate([x, points, between.ravel()])
+    return np.unique(problem.clip(x))
+
+
+def search_error(problem: Problem, terms: Terms, points: Floats | None = None) -> float:
+    """The largest error of any positive sum, from a grid whose peaks are then polished."""
+    x = _grid(problem, terms, points)
     sizes = np.abs(_in_blocks(problem, terms, None, x)[0])
     largest = sizes.max()
     if not math.isfinite(largest):
         return math.inf
     padded = np.concatenate([[0.0], sizes, [0.0]])
     peaks = np.flatnonzero((sizes >= np.maximum(padded[:-2], padded[2:])) & (sizes >= largest / 2))
-    before, after = np.maximum(peaks - 1, 0), np.minimum(peaks + 1, count - 1)
-    left, right, x, reach = x[before], x[after], x[peaks], (u[after] - u[before]) / 16
-    for _ in range(4 if span > 1e-12 else 0):
+    left, right, x = x[np.maximum(peaks - 1, 0)], x[np.minimum(peaks + 1, len(x) - 1)], x[peaks]
+    reach = np.maximum(np.log(right / left), 1e-13)
+    for _ in range(4 if problem.span > 1e-12 else 0):
+        reach /= 4
         value, slope, bend = trace(problem, terms, None, x, reach)
         largest = max(largest, np.abs(value).max())
         shift = np.divide(-slope, bend, out=np.zeros(len(x)), where=np.sign(bend) * value < 0)
         x = np.clip(x * np.exp(np.clip(shift, -1, 1)), left, right)
-    return float(largest) * _MARGIN + problem.noise
+    return float(largest) * _MARGIN + 2 * problem.noise  # low at the samples, high between them
 
 
 def _least_error(problem: PowerProblem, terms: Terms) -> float:
@@ -120,4 +130,4 @@ def measure_error(problem: Problem, terms: Terms, points: Floats, level: float) 
         peaks = locate_extrema(problem, terms, None, points, level)[1]
         if np.abs(peaks / level - 1).max() < 1e-4:
             return float(peaks.max()) * _MARGIN
-    return search_error(problem, terms)
+    return search_error(problem, terms, points)

@@ -28,6 +28,14 @@ def _logarithms(*rows: Floats) -> Floats:
     return out
 
 
+def _add(parts: Floats, change: Floats) -> Floats:
+    """Double-doubles plus floats, by Knuth's exact sum."""
+    high = parts[0] + change
+    share = high - parts[0]
+    low = (parts[0] - (high - share)) + (change - share) + parts[1]
+    return np.array([high + low, low - ((high + low) - high)])
+
+
 class DoubledTerms:
     """`parts[high or low]` holds log w above t. It starts with `free` columns for a polynomial,
     which have its coefficients above zeros."""
@@ -68,6 +76,12 @@ class DoubledTerms:
             parts[:, 0, m] = as_pair(log)
         return DoubledTerms(parts)
 
+    def drifted(self, drift: float, least: float = 0.0) -> "DoubledTerms":
+        """The sum times exp(-drift x), with no exponent below `least`."""
+        parts = _add(self.parts, np.array([[0.0], [drift]]))
+        parts[:, 1, parts[0, 1] < least] = [[least], [0.0]]
+        return DoubledTerms(parts)
+
     def logs(self) -> tuple[Floats, Floats]:
         return self.parts[0, 0, self.free :], np.log(self.parts[0, 1, self.free :])
 
@@ -80,14 +94,11 @@ class DoubledTerms:
         return _Samples(problem, self, x)
 
     def moved(self, step: Step, fraction: float) -> "DoubledTerms":
-        (high, low), free = self.parts, self.free
-        change = low.copy()
-        change[0, :free] += fraction * step.exact[0, 0, :free]
-        change[0, free:] += fraction * step.log_weights
-        change[1, free:] += high[1, free:] * np.expm1(fraction * step.log_exponents)
-        moved = high + change
-        part = moved - high
-        return DoubledTerms(np.array([moved, (high - (moved - part)) + (change - part)]), free)
+        change, free = np.zeros(self.parts.shape[1:]), self.free
+        change[0, :free] = fraction * step.exact[0, 0, :free]
+        change[0, free:] = fraction * step.log_weights
+        change[1, free:] = self.parts[0, 1, free:] * np.expm1(fraction * step.log_exponents)
+        return DoubledTerms(_add(self.parts, change), free)
 
 
 class _Samples:
@@ -98,6 +109,7 @@ class _Samples:
         if isinstance(problem, FunctionProblem):
             self._x, values, self._weight = problem.evaluate(self._x)
             logs = _logarithms(self._x, values)
+            logs[:, 1] = _add(logs[:, 1], -problem.drift * self._x)
         else:
             self._weight, logs = problem.weight(self._x), _logarithms(self._x)
         # Three more rows hold the level, the right side and the scratch of `newton_step`.

@@ -4,6 +4,7 @@ It knows nothing of the target but its values. From one term on a short interval
 stretched or resampled into the start for the next.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..numerics.checks import Floats
 from .doubled import DoubledTerms
 from .problem import FunctionProblem
-from .remez import Goal, Solution, iterate_safely
+from .remez import Goal, Solution, iterate, iterate_safely
 
 Found = Solution[DoubledTerms]
 
@@ -28,11 +29,18 @@ def _resample(values: Floats, count: int) -> Floats:
 
 
 def _predict(
-    problem: FunctionProblem, found: Found, count: int, span: float
+    problem: FunctionProblem, found: Found, drift: float, count: int, span: float
 ) -> tuple[DoubledTerms, Floats]:
-    """A start for `count` terms whose last alternation point lies at `span`."""
-    log_t = found.terms.logs()[1]
+    """A start for `count` terms whose last alternation point lies at `span`, or before.
+
+    `drift` is that of the problem that `found` solves.
+    """
+    log_t = found.terms.drifted(problem.drift - drift, problem.drift / 2).logs()[1]
     u = np.log(found.points / problem.start)
+    # Where the weighted f is below the error, nothing alternates.
+    trial = np.linspace(u[-1], span, 65)
+    weights = problem.evaluate(problem.start * np.exp(trial))[2]
+    span = trial[max(int((weights > found.level).sum()) - 1, 0)]
     angles = np.arccos(np.clip(1 - 2 * u / u[-1], -1, 1))
     angles = np.interp(np.linspace(0, 1, 2 * count + 1), np.linspace(0, 1, len(u)), angles)
     points = problem.clip(problem.start * np.exp(span * (1 - np.cos(angles)) / 2))
@@ -42,17 +50,15 @@ def _predict(
         width = max(1, math.exp(log_t[0]) * problem.start) ** -0.5
         log_t = log_t + width * np.linspace(-0.5, 0.5, count)
     # A longer interval needs slower terms: its far end is served by t = 1 / x.
-    slowness = (log_t[-1] - log_t) / (log_t[-1] - log_t[0]) if count > 1 else 0.5
-    log_t = log_t - (span - u[-1]) * slowness * min(
-        1, float(np.ptp(log_t)) / u[-1] if count > 1 else 1
-    )
+    slowness = (log_t[-1] - log_t) / max(np.ptp(log_t), u[-1]) if count > 1 else 0.5
+    log_t = log_t - (span - u[-1]) * slowness
     return found.terms.with_logs(_fit_weights(problem, log_t, points), log_t), points
 
 
 def _fit_weights(problem: FunctionProblem, log_t: Floats, points: Floats) -> Floats:
     """Positive weights that roughly fit f, by the Richardson-Lucy iteration."""
     x, values, _ = problem.evaluate(points)
-    logs = -np.outer(x, np.exp(log_t)) - np.log(values)[:, None]
+    logs = -np.outer(x, np.exp(log_t) - problem.drift) - np.log(values)[:, None]
     peaks = logs.max(axis=0)
     basis = np.exp(logs - peaks)
     weights, totals = np.ones(len(log_t)), basis.sum(axis=0)
@@ -65,21 +71,21 @@ def secant(problem: FunctionProblem, span: float) -> DoubledTerms:
     """The term that meets f at the start and `span` further on."""
     x, values, _ = problem.evaluate(problem.clip(problem.start * np.exp([0, span])))
     fall = math.log(values[0] / values[1])
-    # The slowest rate is as good as a constant on the whole interval.
-    rate = max(fall / (x[1] - x[0]) if span > 1e-15 else 0.0, 1e-18 / problem.end)
-    return DoubledTerms.from_floats(values[:1], np.array([rate])).shifted(0.0, x[0])
+    rate = fall / (x[1] - x[0]) if span > 1e-15 else 0.0
+    terms = DoubledTerms.from_floats(values[:1], np.array([rate]))
+    return terms.shifted(0.0, x[0]).drifted(problem.drift)
 
 
-def _first(problem: FunctionProblem) -> Found | None:
-    """One term, on as much of the interval as it can follow."""
+def _first(problem: FunctionProblem) -> tuple[Found, float] | None:
+    """One term, and the span over which it can follow f."""
     span = min(problem.span, 1.0)
     while True:
         points = problem.clip(problem.start * np.exp(span * np.array([0, 0.4, 1])))
         values = problem.evaluate(points)[1]
         if values[2] > 0.1 * values[0] or span < 1e-6:
-            return iterate_safely(
-                _shortened(problem, span), secant(problem, span), points, 1e-3, Goal()
-            )
+            part = _shortened(problem, span)
+            found = iterate_safely(part, secant(part, span), points, 1e-3, Goal())
+            return None if found is None else (found, span)
         span /= 2
 
 
@@ -95,16 +101,35 @@ def _reach(problem: FunctionProblem, found: Found) -> float:
     return math.log(found.points[-1] / problem.start)
 
 
+def _split(problem: FunctionProblem, found: Found, points: Floats, level: float) -> Found | None:
+    """One more term, by parting one in two. Resampling fails if the exponents come in clusters."""
+    log_w, log_t = found.terms.logs()
+    gaps = np.minimum(np.diff(log_t, prepend=-np.inf, append=np.inf), 2.0)
+    widest = np.argsort(-np.maximum(gaps[1:], gaps[:-1]), kind="stable")[:4]
+    for share, m in itertools.product([0.1, 0.003], widest):
+        width = share * min(gaps[m], gaps[m + 1])
+        weights, exponents = np.insert(log_w, m, log_w[m]), np.insert(log_t, m, log_t[m])
+        weights[m : m + 2] -= math.log(2)
+        exponents[m : m + 2] += -width, width
+        terms = found.terms.with_logs(weights, exponents)
+        if (longer := iterate(problem, terms, points, level, Goal(patience=80))) is not None:
+            return longer
+    return None
+
+
 def resize(problem: FunctionProblem, found: Found, count: int) -> Found | None:
     """The best sum of another length on the same interval, in as few steps as will converge."""
     stride = 1.3
     while (now := size(found)) != count:
         most = max(int(now * (stride - 1)), 1)
         step = now + max(min(count - now, most), -most)
-        start = _predict(problem, found, step, _reach(problem, found))
+        start = _predict(problem, found, problem.drift, step, _reach(problem, found))
         level = max(found.level, 1e-300) ** (step / now) / 10
         patience = 25 if most > 1 else 150
-        if (closer := iterate_safely(problem, *start, level, Goal(patience=patience))) is not None:
+        closer = iterate_safely(problem, *start, level, Goal(patience=patience))
+        if closer is None and step == now + 1:
+            closer = _split(problem, found, start[1], level)
+        if closer is not None:
             found = closer
         elif abs(step - now) == 1:
             return None
@@ -115,21 +140,20 @@ def resize(problem: FunctionProblem, found: Found, count: int) -> Found | None:
 
 def cover(problem: FunctionProblem) -> Found | None:
     """A best sum with few terms on the whole interval."""
-    found, stride = _first(problem), 1.5
-    if found is None:
+    if (first := _first(problem)) is None:
         return None
-    span = _reach(problem, found)
-    while span < problem.span * (1 - 1e-12):
-        is_saturated = _reach(problem, found) < span * (1 - 1e-9)
-        if is_saturated:  # The last extremum has left the end: this is R* of section 3.3.
-            return iterate_safely(problem, found.terms, found.points, found.level, Goal())
+    (found, span), stride = first, 1.5
+    while span < problem.span:
+        drift, count, reach = _shortened(problem, span).drift, size(found), _reach(problem, found)
+        if reach < span * (1 - 1e-9):  # The last extremum has left the end: R* of section 3.3.
+            terms = found.terms.drifted(problem.drift - drift, problem.drift / 2)
+            return iterate_safely(problem, terms, found.points, found.level, Goal())
         longer = min(span * stride, problem.span)
-        count = size(found)
         if found.level > _ROUGH:
             count = max(count + 1, int(count * longer / span))
         part = _shortened(problem, longer)
-        closer = iterate_safely(part, *_predict(part, found, count, longer), found.level, Goal())
-        if closer is not None:
+        start = _predict(part, found, drift, count, longer)
+        if (closer := iterate_safely(part, *start, found.level, Goal())) is not None:
             found, span, stride = closer, longer, min(stride**1.3, 1.5)
         elif stride < 1.002:
             return None

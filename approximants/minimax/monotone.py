@@ -176,35 +176,39 @@ def _pose(
     return replace(problem, noise=max(_measure_noise(problem), problem.noise))
 
 
+def _scatter(problem: FunctionProblem, first: float, width: float) -> float | None:
+    """The scatter of the weighted values about a quintic; None if too few differ to tell."""
+    # Uneven steps keep the run from falling in step with any grid that f rounds to.
+    u = first + width * np.linspace(0, 1, 16) ** 1.3
+    x, values, weights = problem.evaluate(problem.start * np.exp(u))
+    if len(np.unique(values)) < 8:
+        return None
+    basis = np.polynomial.chebyshev.chebvander(2 * (x - x[0]) / (x[-1] - x[0]) - 1, 5)
+    logs = np.log(values / values[0])
+    return float(np.abs((logs - basis @ np.linalg.lstsq(basis, logs)[0]) * weights).max())
+
+
 def _measure_noise(problem: FunctionProblem) -> float:
-    """The scatter of the weighted values about a quintic, in short runs all along the interval."""
-    if problem.span <= 1e-9:
-        return 0.0
-    width = min(problem.span, 1.0) * 1e-3
-    firsts = np.linspace(0, problem.span - width, 16 + int(2 * problem.span))
-    # Uneven steps keep the runs from falling in step with any grid that f rounds to.
-    u = firsts[:, None] + width * np.linspace(0, 1, 16) ** 1.3
-    runs = (part.reshape(u.shape) for part in problem.evaluate(problem.start * np.exp(u.ravel())))
-    scatter = 0.0
-    for x, values, weights in zip(*runs, strict=True):
-        if len(np.unique(x)) == len(x):
-            basis = np.polynomial.chebyshev.chebvander(2 * (x - x[0]) / (x[-1] - x[0]) - 1, 5)
-            logs = np.log(values / values[0])
-            misfit = logs - basis @ np.linalg.lstsq(basis, logs)[0]
-            scatter = max(scatter, float(np.abs(misfit * weights).max()))
-    return 1.5 * scatter
+    """The largest scatter along the interval, each from the shortest run that shows any."""
+    widths, noise = min(problem.span, 1.0) * np.array([1e-5, 1e-3, 1e-1]), 0.0
+    for first in np.linspace(0, problem.span - widths[-1], 16 + int(problem.span)):
+        scatters = (_scatter(problem, first, width) for width in widths)
+        noise = max(noise, next((s for s in scatters if s is not None), 0.0))
+    return 1.5 * noise
 
 
 def _round(problem: FunctionProblem, found: growth.Found | DoubledTerms) -> Best:
     terms = found if isinstance(found, DoubledTerms) else found.terms
+    # An exponent of 1e-18 / end is as good as a constant, and positive.
+    terms = terms.drifted(-problem.drift, 1e-18 / problem.end)
     a, fastest = problem.interval[0], terms.parts[0, 1, -1]
     origin = 0.0 if not problem.origin or 0 <= a * fastest <= 100 else a
     weights, exponents, polynomial = terms.shifted(origin, problem.origin).to_floats()
     stored = DoubledTerms.from_floats(weights, exponents).shifted(problem.origin, origin)
+    stored = stored.drifted(problem.drift)
     solution = None if isinstance(found, DoubledTerms) else found
-    return Best(
-        weights, exponents, polynomial, search_error(problem, stored), solution, {"origin": origin}
-    )
+    error = search_error(problem, stored, solution.points if solution else None)
+    return Best(weights, exponents, polynomial, error, solution, {"origin": origin})
 
 
 def _grow(problem: FunctionProblem, found: growth.Found, most: int, level: float) -> growth.Found:

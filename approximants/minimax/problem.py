@@ -86,6 +86,14 @@ class FunctionProblem(_Interval):
     alpha: ClassVar[float] = 0.0
     free: ClassVar[int] = 0
 
+    @property
+    def drift(self) -> float:
+        """The solver sees f(x) exp(-drift x), so its exponents are higher by this power of two.
+
+        That keeps their logarithms finite where f holds a constant, whose exponent is 0.
+        """
+        return 2.0 ** math.floor(math.log2(0.25 / self.end))
+
     def evaluate(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The points nearest to x that the caller can represent, and f and the weight there."""
         theirs = np.clip(x + self.origin, *self.interval)

@@ -19,7 +19,7 @@ from .problem import PowerProblem, Problem
 
 T = TypeVar("T", bound=Terms)
 
-_LONGEST_STEP = 0.4  # as `_step_size` measures it
+_LONGEST_STEP = 0.4  # as `_next_step` measures it
 _LEVELLED = 1e-6  # how far the peaks may differ at the end
 
 
@@ -36,23 +36,44 @@ class Solution(NamedTuple, Generic[T]):
     converged: bool  # False if it stopped at the ceiling
 
 
-def _step_size(problem: Problem, terms: Terms, step: Step, points: Floats) -> float:
-    """Newton's method is reliable while no exponent moves by much of the gap to its neighbours,
-    and no term changes by a large factor where it counts most."""
+def _next_step(
+    problem: Problem, terms: Terms, points: Floats, expected: float
+) -> tuple[Step, float]:
+    """Newton's step and its size, which is NaN if the iteration has broken down.
+
+    The method is reliable while no exponent moves by much of the gap to its neighbours, and no
+    term changes by a large factor where it counts most.
+    """
+    step = terms.sample(problem, points).newton_step(expected)
     log_weights, log_exponents = terms.logs()
     gaps = np.full(len(log_weights) + 1, 2.0)
     np.minimum(np.diff(log_exponents), 2.0, out=gaps[1:-1])
     if not gaps.min() > 0:
-        return math.nan
-    arguments: Floats | float = problem.alpha  # t x at that place
-    if not isinstance(problem, PowerProblem):
-        products = np.outer(points, np.exp(log_exponents))
-        shares = log_weights - products
-        shares -= shares.max(axis=1, keepdims=True) + 1e-9 * products
-        arguments = products[shares.argmax(axis=0), np.arange(len(log_weights))]
+        return step, math.nan
     moves = np.abs(step.log_exponents) / np.minimum(gaps[1:], gaps[:-1])
-    changes = np.abs(step.log_weights - arguments * step.log_exponents) / (3 + problem.alpha)
-    return float(np.maximum(moves, changes).max())
+    if isinstance(problem, PowerProblem):  # A term counts most where t x = alpha.
+        changes = np.abs(step.log_weights - problem.alpha * step.log_exponents) / (
+            3 + problem.alpha
+        )
+        return step, float(np.maximum(moves, changes).max())
+    products = np.outer(points, np.exp(log_exponents))
+    shares = log_weights - products
+    shares -= shares.max(axis=1, keepdims=True) + 1e-9 * products
+    arguments = products[shares.argmax(axis=0), np.arange(len(log_weights))]
+    changes = np.abs(step.log_weights - arguments * step.log_exponents) / 3
+    return step, float(np.maximum(moves, changes).max())
+
+
+def _is_exact(problem: Problem, terms: Terms, step: Step, points: Floats) -> bool:
+    """Whether the tangent meets f within its noise, at the points and between them."""
+    if not abs(step.level) < 2 * problem.noise:
+        return False
+    errors = terms.sample(problem, _between(points)).errors(step)[0]
+    return bool(np.abs(errors).max() < 20 * problem.noise)
+
+
+def _between(points: Floats) -> Floats:
+    return np.sqrt(points[:-1]) * np.sqrt(points[1:])
 
 
 def iterate(
@@ -61,24 +82,23 @@ def iterate(
     """Iterate from a sum whose error is expected near `level`; None if that fails."""
     expected, is_levelled = level, False
     for _ in range(goal.patience):
-        step = terms.sample(problem, points).newton_step(expected)
-        size, level = _step_size(problem, terms, step, points), step.level
+        step, size = _next_step(problem, terms, points, expected)
         if not math.isfinite(size):
             return None
-        expected = min(expected, 10 * abs(level))
+        level, expected = step.level, min(expected, 10 * abs(step.level))
         moved = terms.moved(step, _LONGEST_STEP / max(size, _LONGEST_STEP))
         if size < 0.03 and level > 1.1 * goal.ceiling:
             return Solution(moved, points, level, False)
         # Once level, the points stay put. Each move would stir the coefficients up again.
-        if size < 0.5 and not is_levelled:
-            is_levelled = abs(level) < 2 * problem.noise
-            if not is_levelled:
-                extrema, peaks = locate_extrema(problem, terms, step, points, level)
-                is_levelled = (
-                    size < 1e-3 and peaks.max() < level * (1 + _LEVELLED) + 2 * problem.noise
-                )
-                if not is_levelled or _is_final(size, level, goal):
-                    points = extrema
+        if (
+            size < 0.5
+            and not is_levelled
+            and not (is_levelled := _is_exact(problem, terms, step, points))
+        ):
+            extrema, peaks = locate_extrema(problem, terms, step, points, level)
+            is_levelled = size < 1e-3 and peaks.max() < level * (1 + _LEVELLED) + 2 * problem.noise
+            if not is_levelled or _is_final(size, level, goal):
+                points = extrema
         if is_levelled and _is_final(size, level, goal):
             return Solution(moved, points, level, True)
         terms = moved
@@ -96,8 +116,7 @@ def interpolate(problem: Problem, terms: T, nodes: Floats, patience: int) -> T |
     has an interpolant with positive coefficients, and short Newton steps follow this path.
     """
     for _ in range(patience):
-        step = terms.sample(problem, nodes).newton_step(0.0)
-        size = _step_size(problem, terms, step, nodes)
+        step, size = _next_step(problem, terms, nodes, 0.0)
         if not math.isfinite(size):
             return None
         terms = terms.moved(step, _LONGEST_STEP / 2 / max(size, _LONGEST_STEP / 2))
@@ -112,7 +131,5 @@ def iterate_safely(
     """`iterate`, and if that fails, again from the paper's variables: interpolation points."""
     if (solution := iterate(problem, terms, points, level, goal)) is not None:
         return solution
-    feasible = interpolate(
-        problem, terms, np.sqrt(points[:-1]) * np.sqrt(points[1:]), 4 * goal.patience
-    )
+    feasible = interpolate(problem, terms, _between(points), 4 * goal.patience)
     return None if feasible is None else iterate(problem, feasible, points, level, goal)

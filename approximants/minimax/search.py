@@ -165,8 +165,8 @@ def _attempt(problem: PowerProblem, count: int, digits: int | None, tol: float) 
     if tol < 0.5 and start.estimate_depth(problem, count) < 0.1:
         return 1.0
     raise AccuracyError(
-        f"the Remez iteration found no best sum of {count} terms for this interval and weight; "
-        "try a shorter interval, or more terms"
+        f"the Remez iteration found no best sum with terms={count} for this interval and weight; "
+        "try a shorter interval"
     )
 
 

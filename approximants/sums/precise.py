@@ -63,4 +63,5 @@ class PreciseSum:
         return mpmath.mp.convert(context.fdot(self.weights + self.polynomial, decays + powers))
 
     def __repr__(self) -> str:
-        return f"<sum of {len(self)} term{'s' * (len(self) != 1)} in {self.digits} digits, error {self.error:.3e}>"
+        count = f"{len(self)} term{'s' * (len(self) != 1)}"
+        return f"<sum of {count} in {self.digits} digits, error {self.error:.3e}>"

@@ -16,6 +16,11 @@ FUNCTIONS = {
     "erfcx": (scipy.special.erfcx, lambda x: mpmath.erfc(x) * mpmath.exp(x * x), (0, 1e3)),
     "bounded measure": (lambda x: -np.expm1(-x) / x, lambda x: -mpmath.expm1(-x) / x, (1e-9, 1e3)),
     "with a constant": (lambda x: 1 + 1 / x, lambda x: 1 + 1 / x, (1, 1e4)),
+    "constant and gap": (
+        lambda x: 1 + np.exp(-20 * x) / (x + 0.2) ** 2,
+        lambda x: 1 + mpmath.exp(-20 * x) / (x + 0.2) ** 2,
+        (0.001, 150),
+    ),
     "negative start": (lambda x: (x + 6) ** -2.0, lambda x: (x + 6) ** -2, (-5, 40)),
     "far start": (lambda x: 1 / (x - 999_999), lambda x: 1 / (x - 999_999), (1e6, 1e6 + 100)),
 }
