@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..numerics.checks import AccuracyError, Floats, check_interval, check_numbers, round_up
+from ..numerics.checks import AccuracyError, check_interval, round_up
 from ..sums.exp_sum import ExpSum
 from . import growth
 from .curve import search_error
@@ -16,10 +15,9 @@ from .problem import FunctionProblem
 from .request import Size, check_norm, check_size
 from .result import Best, describe
 from .search import MAX_TERMS
+from .survey import pose
 
 _FLOOR = 25  # times the noise of the values; for an f that is accurate in float64, 1e-14
-_SMALLEST, _LARGEST = 1e-240, 1e240
-_NEGLIGIBLE = 1e-20
 
 
 def best_sum(
@@ -76,125 +74,12 @@ def best_sum(
             "and a finite one if it is positive"
         )
     with np.errstate(all="ignore"):
-        problem = _pose(_checked(f), a, b, relative, weight_power or 0.0)
+        problem = pose(f, a, b, relative, weight_power or 0.0)
         best = solve_function(problem, size)
         facts = describe(problem, best)
     return ExpSum(best.weights, best.exponents)._describe(
         interval=(a, b), relative=relative, weight_power=weight_power, **facts
     )
-
-
-def _checked(f: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
-    def evaluate(x: Floats) -> Floats:
-        try:
-            result = f(x.copy())
-        except (TypeError, ValueError):  # It may take only floats. If not, this raises again.
-            result = [f(point) for point in x.tolist()]
-        values = check_numbers("the result of f", result, real=True)
-        if values.shape not in (x.shape, ()):
-            raise ValueError(
-                f"f must return a value for each of {len(x)} points, not the shape {values.shape}"
-            )
-        values = np.broadcast_to(values, x.shape)
-        if (wrong := ~((values >= 0) & (values <= _LARGEST))).any():
-            raise ValueError(
-                f"f must be positive and below {_LARGEST:g} on the interval, but "
-                f"f({x[wrong][0]:g}) is {values[wrong][0]:g}"
-            )
-        return np.maximum(values, _SMALLEST * _NEGLIGIBLE)
-
-    return evaluate
-
-
-def _survey(
-    f: Callable[[Floats], Floats],
-    a: float,
-    b: float,
-    tail: Callable[[Floats, Floats], Floats] | None,
-) -> tuple[Floats, Floats]:
-    """f at points whose distance from a doubles every second time, until its tail is negligible."""
-    x, values = np.array([a]), f(np.array([a]))
-    nearest = 1e-13 * abs(a) or 1e-40 * min(b, 1.0)
-    while x[-1] < b:
-        if x[-1] - a > 1e100 * max(abs(a), 1):
-            raise ValueError(
-                f"f is still {values[-1]:g} at {x[-1]:g}, the limit for this interval; pass a "
-                "shorter one, or subtract the value that f tends to"
-            )
-        # Short runs keep f from being called far beyond its decay, where it may overflow.
-        more = np.unique(np.minimum(a + nearest * 2 ** (np.arange(8) / 2), b))
-        x, values, nearest = np.append(x, more), np.append(values, f(more)), 16 * nearest
-        if tail is not None and (faded := tail(x, values) < _NEGLIGIBLE * tail(x, values)[0]).any():
-            return x[: faded.argmax() + 1], values[: faded.argmax() + 1]
-    return x, values
-
-
-def _check_shape(x: Floats, values: Floats) -> None:
-    """A completely monotone function falls, and its logarithm is convex."""
-    x, logs = x[values > _SMALLEST], np.log(values[values > _SMALLEST])
-    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-    rises, bulges = (
-        np.diff(logs) > 1e-5,
-        logs[1:-1] - (logs[:-2] + share * (logs[2:] - logs[:-2])) > 1e-5,
-    )
-    for fault, wrong in ("it rises", rises), ("its logarithm is not convex", bulges):
-        if wrong.any():
-            raise ValueError(
-                f"f is not completely monotone: {fault} near x={x[1 + wrong.argmax()]:g}; "
-                "best_sum takes only positive mixtures of decaying exponentials"
-            )
-
-
-def _own_scale(x: Floats, values: Floats) -> float:
-    """The distance from the start over which the mean slope of f halves."""
-    falls = values[0] - values > 1e-12 * values[0]
-    slopes, distances = (values[0] - values[falls]) / (x[falls] - x[0]), x[falls] - x[0]
-    halved = distances[slopes < slopes[:1] / 2]
-    return float(halved[0] if len(halved) else x[-1] - x[0]) or max(abs(float(x[0])), 1.0)
-
-
-def _pose(
-    f: Callable[[Floats], Floats], a: float, b: float, relative: bool, gamma: float
-) -> FunctionProblem:
-    def norm(x: Floats) -> Floats:
-        return x**gamma
-
-    x, values = _survey(
-        f, a, b, None if relative or gamma > 0 else lambda x, values: values * norm(x)
-    )
-    if not values[-1 if relative else 0] >= _SMALLEST:
-        raise ValueError(
-            f"f falls below the limit of {_SMALLEST:g}; rescale it, or shorten the interval"
-        )
-    _check_shape(x, values)
-    scale, end = _own_scale(x, values), float(x[-1])
-    origin = 0.0 if scale / 30 <= a <= 30 * scale else a - scale
-    unit = 1.0 if relative else float((values * norm(x)).max())
-    problem = FunctionProblem(
-        a - origin, end - origin, f, None if relative else norm, (a, end), origin, unit
-    )
-    return replace(problem, noise=max(_measure_noise(problem), problem.noise))
-
-
-def _scatter(problem: FunctionProblem, first: float, width: float) -> float | None:
-    """The scatter of the weighted values about a quintic; None if too few differ to tell."""
-    # Uneven steps keep the run from falling in step with any grid that f rounds to.
-    u = first + width * np.linspace(0, 1, 16) ** 1.3
-    x, values, weights = problem.evaluate(problem.start * np.exp(u))
-    if len(np.unique(values)) < 8:
-        return None
-    basis = np.polynomial.chebyshev.chebvander(2 * (x - x[0]) / (x[-1] - x[0]) - 1, 5)
-    logs = np.log(values / values[0])
-    return float(np.abs((logs - basis @ np.linalg.lstsq(basis, logs)[0]) * weights).max())
-
-
-def _measure_noise(problem: FunctionProblem) -> float:
-    """The largest scatter along the interval, each from the shortest run that shows any."""
-    widths, noise = min(problem.span, 1.0) * np.array([1e-5, 1e-3, 1e-1]), 0.0
-    for first in np.linspace(0, problem.span - widths[-1], 16 + int(problem.span)):
-        scatters = (_scatter(problem, first, width) for width in widths)
-        noise = max(noise, next((s for s in scatters if s is not None), 0.0))
-    return 1.5 * noise
 
 
 def _round(problem: FunctionProblem, found: growth.Found | DoubledTerms) -> Best:

@@ -96,7 +96,9 @@ def iterate(
             and not (is_levelled := _is_exact(problem, terms, step, points))
         ):
             extrema, peaks = locate_extrema(problem, terms, step, points, level)
-            is_levelled = size < 1e-3 and peaks.max() < level * (1 + _LEVELLED) + 2 * problem.noise
+            is_levelled = (
+                size < 1e-3 and float(peaks.max()) < level * (1 + _LEVELLED) + 2 * problem.noise
+            )
             if not is_levelled or _is_final(size, level, goal):
                 points = extrema
         if is_levelled and _is_final(size, level, goal):

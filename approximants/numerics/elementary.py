@@ -31,6 +31,7 @@ from .simd import (
 ROUNDER = 1.5 * 2.0**52 + 1023
 LN2 = Fraction("0.6931471805599453094172321214581765680755")
 LOG2_E = float(1 / LN2)
+INVERSE_FACTORIALS = np.array([1 / math.factorial(n) for n in range(64)])
 
 # The leading part has trailing zeros, so that its products with small integers are exact.
 _PI = Fraction("3.1415926535897932384626433832795028841972")

@@ -3,13 +3,12 @@
 Within a leaf its nodes fill the lanes. Between leaves eight terms do, a *group*.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from approximants.numerics.checks import Array, Floats
-from approximants.numerics.elementary import exp
+from approximants.numerics.elementary import INVERSE_FACTORIALS, exp
 from approximants.numerics.jit import inline, jit
 from approximants.numerics.machine import flush_denormals, restore_mode
 from approximants.numerics.simd import (
@@ -32,7 +31,7 @@ from .leaves import Leaves
 MAX_ORDER = 48
 _BLOCK = LANES * LANES
 _AHEAD = 256  # nodes
-_INVERSE_FACTORIALS = np.array([1 / math.factorial(n) for n in range(MAX_ORDER)])
+
 _DECAY, _FROM_LEFT, _FROM_RIGHT = 0, 1, 2  # the third axis of a trail
 Width = tuple[int, ...]  # an entry for every vector of a full leaf
 
@@ -78,7 +77,7 @@ def _add_pieces(pieces: Floats, order: int, out: Floats, row: int) -> None:
     """out[row, n] = total(piece n) / n! for n below `order`."""
     for n in range(0, order, LANES):
         totals = piece_totals(load(pieces, n * LANES, _BLOCK))
-        store(out, (row, n), totals * load(_INVERSE_FACTORIALS, n, LANES))
+        store(out, (row, n), totals * load(INVERSE_FACTORIALS, n, LANES))
 
 
 @inline

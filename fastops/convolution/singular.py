@@ -125,8 +125,8 @@ class SingularSweep(LeafSweep):
         alpha, chunk_size = kernel.alpha, 96 if tol >= 1e-11 and given is None else 32
         floor = rounding_floor(alpha) * chunk_size / 32
         x = nodes.x[: nodes.size]
-        span = float(x[-1] - x[0]) or 1.0
         check_distances(kernel, x)
+        span = float(x[-1] - x[0]) or 1.0
         budget = (1 - _APPROXIMANT_SHARE) * (tol - floor) if given is None else 1e-15
         shortest = given.interval[0] if given is not None and given.interval else 0.0
         separation, order = _choose_separation(alpha, budget / 3)

@@ -5,13 +5,10 @@ each strip. The same code is compiled for real and for complex terms. Charges ar
 the part of the sum that is kept.
 """
 
-import math
 from typing import NamedTuple
 
-import numpy as np
-
 from approximants.numerics.checks import Array, Floats
-from approximants.numerics.elementary import exp
+from approximants.numerics.elementary import INVERSE_FACTORIALS, exp
 from approximants.numerics.jit import inline, jit
 from approximants.numerics.machine import flush_denormals, restore_mode
 from approximants.numerics.simd import (
@@ -39,7 +36,6 @@ MAX_ORDER = 48
 SHORT_ORDER = 12  # Past this order a series costs more than what it replaces.
 _BLOCK = LANES * LANES
 _HALF = _BLOCK // 2
-_INVERSE_FACTORIALS = np.array([1 / math.factorial(n) for n in range(MAX_ORDER)])
 
 
 class Terms(NamedTuple):
@@ -153,12 +149,12 @@ def _emit_moments(work: Scratch, m: int, order: int, z: complex, fade: Vector) -
             even = fma(
                 even,
                 z * z,
-                load(work.series, (row, n * LANES), LANES) * item(_INVERSE_FACTORIALS, n),
+                load(work.series, (row, n * LANES), LANES) * item(INVERSE_FACTORIALS, n),
             )
             odd = fma(
                 odd,
                 z * z,
-                load(work.series, (row, (n + 1) * LANES), LANES) * item(_INVERSE_FACTORIALS, n + 1),
+                load(work.series, (row, (n + 1) * LANES), LANES) * item(INVERSE_FACTORIALS, n + 1),
             )
         store(work.states, (row, 0, m, 0), fma(odd, z, even) * fade)
         store(work.states, (row, 1, m, 0), fma(odd, -z, even) * fade)
@@ -264,9 +260,7 @@ def _expand_slow_terms(work: Scratch, terms: Terms, slow: int, order: int, width
                     load(work.states, (row, 0, m, 0), LANES),
                     load(work.states, (row, 1, m, 0), LANES),
                 )
-                field = fma(left, 1.0 - 2 * (n % 2), right) * (
-                    factor * item(_INVERSE_FACTORIALS, n)
-                )
+                field = fma(left, 1.0 - 2 * (n % 2), right) * (factor * item(INVERSE_FACTORIALS, n))
                 store(
                     work.series,
                     (row, n * LANES),
@@ -275,7 +269,7 @@ def _expand_slow_terms(work: Scratch, terms: Terms, slow: int, order: int, width
             factor *= z
     for a in range(order):
         for b in range(1 - a % 2, order - a, 2):
-            binomial = item(_INVERSE_FACTORIALS, a) * item(_INVERSE_FACTORIALS, b)
+            binomial = item(INVERSE_FACTORIALS, a) * item(INVERSE_FACTORIALS, b)
             set_item(
                 work.table,
                 (a, b // 2),
