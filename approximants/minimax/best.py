@@ -163,21 +163,27 @@ def solve_request(
         return best, describe(problem, best)
 
 
+def _reachable(problem: PowerProblem) -> float:
+    """A tol that the most terms reach. The estimate is good to a factor of 3 for so many."""
+    return 5 * math.exp(-start.estimate_depth(problem, search.MAX_TERMS, 16)) * problem.unit
+
+
 def _check_floor(
     problem: PowerProblem, tol: float, digits: int | None, where: str, offer_digits: bool
 ) -> None:
     floor = search.rounding_floor(problem, digits) * problem.unit * (1 - 1e-8)
     if tol >= floor:
         return
+    reachable = _reachable(problem) if problem.span else 0.0
     needed = (digits or 16) + math.ceil(math.log10(floor) - math.log10(tol)) + 1
-    remedy = (
-        f", or pass digits={needed}"
-        if needed <= MAX_DIGITS
-        else f", and digits has a limit of {MAX_DIGITS}"
-    )
+    advice = f"the least is {round_up(floor):g}"
+    if reachable > floor:
+        advice = f"with {search.MAX_TERMS} terms, a tol that works is {round_up(reachable):g}"
+    elif offer_digits and reachable <= tol and needed <= MAX_DIGITS:
+        advice += f", or pass digits={needed}"
     raise AccuracyError(
         f"tol={tol:g} is below what {f'{digits}-digit' if digits else 'float64'} coefficients can "
-        f"hold on {where}; the least is {round_up(floor):g}{remedy * offer_digits}"
+        f"hold on {where}; {advice}"
     )
 
 
@@ -185,11 +191,13 @@ def _meet_tolerance(problem: PowerProblem, tol: float, digits: int | None, where
     best = search.best_by_tolerance(problem, tol / problem.unit * (1 - 1e-15), digits)
     if best is not None and search.achieved(problem, best) * problem.unit <= tol:
         return best
-    # The estimate lets the refusal come at once. It is good to a factor of 3 for so many terms.
-    least = 5 * math.exp(-start.estimate_depth(problem, search.MAX_TERMS, 16)) * problem.unit
-    needed = math.ceil(start.estimate_terms(problem, -math.log(tol / problem.unit)))
-    raise AccuracyError(
+    raise too_many_terms(problem, tol, where)
+
+
+def too_many_terms(problem: PowerProblem, tol: float, where: str) -> AccuracyError:
+    needed = math.ceil(start.estimate_terms(problem, max(-math.log(tol / problem.unit), 1e-3)))
+    return AccuracyError(
         f"tol={tol:g} on {where} takes about {max(needed, search.MAX_TERMS + 1)} terms, and the "
-        f"limit is {search.MAX_TERMS}; a tol that works is {round_up(max(least, 2 * tol)):g}, or "
-        "shorten the interval"
+        f"limit is {search.MAX_TERMS}; a tol that works is "
+        f"{round_up(max(_reachable(problem), 2 * tol)):g}, or shorten the interval"
     )

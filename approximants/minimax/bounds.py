@@ -23,7 +23,7 @@ def inverse_error_bound(interval: Sequence[float], terms: int) -> float:
     """
     a, b = check_positive_interval(interval)
     terms = check_count("terms", terms, 10**9)
-    return 16 / a * math.exp(-max(terms * _rate(b / a), math.pi * math.sqrt(terms)))
+    return 16 * math.exp(-max(terms * _rate(b / a), math.pi * math.sqrt(terms))) / a
 
 
 def sufficient_terms(ratio: float, depth: float) -> float:

@@ -82,6 +82,7 @@ def _grid(problem: Problem, terms: Terms, points: Floats | None) -> Floats:
     if isinstance(problem, PowerProblem) and not problem.free and problem.fade:
         # Further from the pivot, the weight hides the error.
         span = min(span, (60 - math.log(_least_error(problem, terms))) / abs(problem.fade))
+        span = min(span, 670.0, 700 - math.log(first))  # R* lies well within the range of floats.
         first = first if problem.fade > 0 else max(problem.end * math.exp(-span), first)
     count = 24 * (len(terms.logs()[0]) + problem.free) + int(8 * span) + 64
     half = np.exp(span * (1 - np.cos(np.linspace(0, np.pi, count))) / 4)  # Its square may overflow.
@@ -110,7 +111,21 @@ def search_error(problem: Problem, terms: Terms, points: Floats | None = None) -
         largest = max(largest, np.abs(value).max())
         shift = np.divide(-slope, bend, out=np.zeros(len(x)), where=np.sign(bend) * value < 0)
         x = np.clip(x * np.exp(np.clip(shift, -1, 1)), left, right)
-    return float(largest) * _MARGIN + 2 * problem.noise  # low at the samples, high between them
+    noise = 2 * problem.noise  # It may be low at the samples, and high between them.
+    if isinstance(problem, FunctionProblem) and points is not None:
+        height, roughness = _inspect_ripples(problem, terms, points)
+        largest, noise = max(largest, height), max(noise, roughness)
+    return float(largest) * _MARGIN + noise
+
+
+def _inspect_ripples(problem: Problem, terms: Terms, points: Floats) -> tuple[float, float]:
+    """The largest error in a close look between the extrema, and a bound on its noise there.
+
+    Library functions often switch methods, and are then far less accurate in one patch.
+    """
+    x = points[:-1, None] * (points[1:] / points[:-1])[:, None] ** np.linspace(0, 1, 128)
+    errors = _in_blocks(problem, terms, None, problem.clip(x.ravel()))[0].reshape(x.shape)
+    return float(np.abs(errors).max()), float(np.abs(np.diff(errors, 6)).max()) / 16
 
 
 def _least_error(problem: PowerProblem, terms: Terms) -> float:

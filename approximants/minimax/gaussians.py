@@ -8,12 +8,13 @@ import numpy as np
 
 from ..numerics.checks import check_positive_interval, check_real
 from ..sums.gaussian_sum import GaussianSum
-from .best import solve_request
+from .best import solve_request, too_many_terms
 from .monotone import solve_function
 from .problem import LEAST_NOISE, FunctionProblem, PowerProblem
 from .request import Size, check_alpha, check_size
 from .result import describe
-from .search import check_range
+from .search import MAX_TERMS, check_range
+from .start import estimate_terms
 
 _FADED = 46.0  # screening times distance, past which the function is 1e-20 of what it was
 _MOST_SCREENED = 60.0
@@ -81,9 +82,15 @@ def _gaussian_sum(alpha: float, a: float, b: float, size: Size, screening: float
         )
     # Rounded outwards, the squares cover the interval.
     squares = math.nextafter(a * a, 0), math.nextafter(end * end, math.inf)
-    power = PowerProblem(*squares, alpha / 2)
+    power, where = PowerProblem(*squares, alpha / 2), f"({a:g}, {b:g})"
+    if a == b and size.terms:
+        size = Size(None, 1)
     if screening:
         check_range(power, 0.0)
+        # Up to the screening length the function is a power, whose cost is known at once.
+        inner = power.with_span(min(power.span, max(-2 * math.log(screening * a), 1e-3)))
+        if size.tol and size.tol < 1 and estimate_terms(inner, -math.log(size.tol)) > MAX_TERMS:
+            raise too_many_terms(power, size.tol, where)
         problem = FunctionProblem(
             *squares,
             lambda x: np.exp(-screening * np.sqrt(x)) * x ** (-alpha / 2),
@@ -97,9 +104,7 @@ def _gaussian_sum(alpha: float, a: float, b: float, size: Size, screening: float
             best = solve_function(problem, size)
             facts = describe(problem, best)
     else:
-        best, facts = solve_request(
-            power, size if a < b else size._replace(terms=size.terms and 1), None, f"({a:g}, {b:g})"
-        )
+        best, facts = solve_request(power, size, None, where)
     for name in "alternation_points", "interpolation_points":
         if name in facts:
             facts[name] = np.clip(np.sqrt(facts[name]), a, b)

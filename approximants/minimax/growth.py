@@ -6,6 +6,7 @@ stretched or resampled into the start for the next.
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,8 +40,7 @@ def _predict(
     u = np.log(found.points / problem.start)
     # Where the weighted f is below the error, nothing alternates.
     trial = np.linspace(u[-1], span, 65)
-    weights = problem.evaluate(problem.start * np.exp(trial))[2]
-    span = trial[max(int((weights > found.level).sum()) - 1, 0)]
+    span = trial[np.flatnonzero(_weights(problem, trial) > found.level).max(initial=0)]
     angles = np.arccos(np.clip(1 - 2 * u / u[-1], -1, 1))
     angles = np.interp(np.linspace(0, 1, 2 * count + 1), np.linspace(0, 1, len(u)), angles)
     points = problem.clip(problem.start * np.exp(span * (1 - np.cos(angles)) / 2))
@@ -89,8 +89,16 @@ def _first(problem: FunctionProblem) -> tuple[Found, float] | None:
         span /= 2
 
 
+def _weights(problem: FunctionProblem, u: Floats) -> Floats:
+    return problem.evaluate(problem.start * np.exp(u))[2]
+
+
 def _shortened(problem: FunctionProblem, span: float) -> FunctionProblem:
-    return problem if span >= problem.span else problem.with_span(span)
+    """The problem on the start of its interval, in the units of its largest weight there."""
+    if span >= problem.span:
+        return problem
+    largest = float(_weights(problem, np.linspace(0, span, 17)).max())
+    return replace(problem.with_span(span), unit=problem.unit * largest)
 
 
 def size(found: Found) -> int:
@@ -99,6 +107,12 @@ def size(found: Found) -> int:
 
 def _reach(problem: FunctionProblem, found: Found) -> float:
     return math.log(found.points[-1] / problem.start)
+
+
+def _decays(problem: FunctionProblem, found: Found) -> bool:
+    """The drift lets an exponent fall below 0. That is harmless only within the error."""
+    growth = (problem.drift - math.exp(found.terms.logs()[1][0])) * (problem.end - problem.start)
+    return growth < 0.01 * abs(found.level) + 10 * problem.noise
 
 
 def _split(problem: FunctionProblem, found: Found, points: Floats, level: float) -> Found | None:
@@ -129,7 +143,7 @@ def resize(problem: FunctionProblem, found: Found, count: int) -> Found | None:
         closer = iterate_safely(problem, *start, level, Goal(patience=patience))
         if closer is None and step == now + 1:
             closer = _split(problem, found, start[1], level)
-        if closer is not None:
+        if closer is not None and _decays(problem, closer):
             found = closer
         elif abs(step - now) == 1:
             return None
@@ -144,8 +158,12 @@ def cover(problem: FunctionProblem) -> Found | None:
         return None
     (found, span), stride = first, 1.5
     while span < problem.span:
-        drift, count, reach = _shortened(problem, span).drift, size(found), _reach(problem, found)
-        if reach < span * (1 - 1e-9):  # The last extremum has left the end: R* of section 3.3.
+        solved, count, reach = _shortened(problem, span), size(found), _reach(problem, found)
+        drift, beyond = solved.drift, _weights(problem, np.linspace(span, problem.span, 65))
+        if reach < span * (1 - 1e-9) and beyond.max() <= max(
+            beyond[0], found.level * solved.unit / problem.unit
+        ):
+            # The last extremum has left the end for good: R* of section 3.3.
             terms = found.terms.drifted(problem.drift - drift, problem.drift / 2)
             return iterate_safely(problem, terms, found.points, found.level, Goal())
         longer = min(span * stride, problem.span)

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.checks import AccuracyError, check_interval, round_up
+from ..numerics.checks import AccuracyError, Floats, check_interval, round_up
 from ..sums.exp_sum import ExpSum
 from . import growth
 from .curve import search_error
 from .doubled import DoubledTerms
+from .least_squares import fit_one_more
 from .problem import FunctionProblem
 from .request import Size, check_norm, check_size
 from .result import Best, describe
 from .search import MAX_TERMS
 from .survey import pose
 
+_MOST_FITTED = 12  # Longer sums gain too little from a term to jump past the noise.
 _FLOOR = 25  # times the noise of the values; for an f that is accurate in float64, 1e-14
 
 
@@ -82,7 +84,9 @@ def best_sum(
     )
 
 
-def _round(problem: FunctionProblem, found: growth.Found | DoubledTerms) -> Best:
+def _round(
+    problem: FunctionProblem, found: growth.Found | DoubledTerms, points: Floats | None = None
+) -> Best:
     terms = found if isinstance(found, DoubledTerms) else found.terms
     # An exponent of 1e-18 / end is as good as a constant, and positive.
     terms = terms.drifted(-problem.drift, 1e-18 / problem.end)
@@ -92,7 +96,7 @@ def _round(problem: FunctionProblem, found: growth.Found | DoubledTerms) -> Best
     stored = DoubledTerms.from_floats(weights, exponents).shifted(problem.origin, origin)
     stored = stored.drifted(problem.drift)
     solution = None if isinstance(found, DoubledTerms) else found
-    error = search_error(problem, stored, solution.points if solution else None)
+    error = search_error(problem, stored, solution.points if solution else points)
     return Best(weights, exponents, polynomial, error, solution, {"origin": origin})
 
 
@@ -116,14 +120,20 @@ def solve_function(problem: FunctionProblem, size: Size) -> Best:
     if tol is not None and tol < floor * (1 - 1e-8):
         raise AccuracyError(
             f"tol={size.tol:g} is below what the rounding in the values of the function allows; "
-            f"the least is {round_up(floor * problem.unit * (1 - 1e-8)):g}"
+            f"the floor is {round_up(floor * problem.unit * (1 - 1e-8)):g}"
         )
     found = growth.cover(problem) if problem.span > 1e-9 else None
     if found is None:  # On one point, or for a constant, the error is too small to alternate.
         best = _round(problem, growth.secant(problem, problem.span))
-        if best.error <= (tol or floor) and (problem.span <= 1e-9 or size.terms in (None, 1)):
+        is_point = problem.interval[0] == problem.interval[1]
+        if best.error <= (tol or floor) and (is_point or size.terms in (None, 1)):
             return best
-        raise _stalled("the iteration does not reach the end of the interval")
+        if best.error <= floor:
+            raise _stalled(f"terms={size.terms} cannot be reached: the most is 1")
+        raise AccuracyError(
+            "the iteration does not reach the end of the interval: the function is not completely "
+            "monotone, or its weighted values form separate humps; try a shorter interval"
+        )
     if tol is not None:
         return _meet_tolerance(problem, found, tol)
     count = size.terms or 0
@@ -145,9 +155,19 @@ def solve_function(problem: FunctionProblem, size: Size) -> Best:
 def _meet_tolerance(problem: FunctionProblem, found: growth.Found, tol: float) -> Best:
     found = _grow(problem, found, MAX_TERMS, tol)
     best = _round(problem, found)
-    if best.error > tol >= found.level:  # Rounding tipped it over.
-        found = _grow(problem, found, min(growth.size(found) + 1, MAX_TERMS), 1e-300)
-        best = _round(problem, found)
+    while best.error > tol and growth.size(found) < MAX_TERMS:  # Rounding or noise is in the way.
+        longer = (
+            growth.resize(problem, found, growth.size(found) + 1)
+            if found.level > 4 * problem.noise
+            else None
+        )
+        if longer is None or (closer := _round(problem, longer)).error >= best.error:
+            break
+        found, best = longer, closer
+    if best.error > tol and growth.size(found) <= _MOST_FITTED:
+        for fitted in fit_one_more(problem, found.terms, found.points[-1]):
+            if (closer := _round(problem, fitted, found.points)).error <= tol:
+                return closer
     if best.error > tol:
         least = f"the least tol is {round_up(best.error * problem.unit):g}"
         if growth.size(found) == MAX_TERMS:

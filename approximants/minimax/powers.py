@@ -38,7 +38,7 @@ def _from_guess(
 def _by_continuation(problem: PowerProblem, count: int, blank: T, goal: Goal) -> Solution[T] | None:
     """Go there in steps from the relative error of 1/x, where the guess is at its best."""
     active = start.active_span(problem, start.estimate_depth(problem, count))
-    span = problem.span if problem.free else min(problem.span, 2 * active)
+    span = problem.span if problem.free else min(problem.span, 2 * active, 650.0)
     # A higher power is harder. A longer interval makes up for that, so that the errors on the
     # way stay within reach of the arithmetic.
     first_span = min(active * problem.alpha**0.35, 3.0 * count)

@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -37,11 +38,12 @@ def _deepest(digits: int | None) -> float:
     return 3.2 - math.log(_resolution(digits))
 
 
-def _out_of_range(problem: PowerProblem) -> ValueError:
+def _out_of_range() -> ValueError:
     return ValueError(
-        "on this interval the sum would leave the range of float64; the limit is 1e-240 to 1e240 "
-        f"for x, b / a, x**-{problem.alpha:g} and the weight, so rescale x, or ask for a shorter "
-        "interval or fewer terms"
+        "on this interval the sum would leave the range of float64: the points (for Gaussians, "
+        "their squares), their ratio, the function, the weight, the coefficients or the error "
+        "would pass the limits 1e-240 to 1e240; rescale, or ask for a shorter interval "
+        "or fewer terms"
     )
 
 
@@ -52,7 +54,7 @@ def check_range(problem: PowerProblem, depth: float) -> None:
     farthest = max(-math.log(problem.start), math.log(problem.start) + span)
     power = max(problem.alpha + problem.free, abs(problem.fade), 1)
     if span > LONGEST_SPAN or farthest * power > _LARGEST_LOG - 4.5 * problem.alpha:
-        raise _out_of_range(problem)
+        raise _out_of_range()
 
 
 def stored_error(
@@ -97,7 +99,7 @@ def _widest(problem: PowerProblem, count: int) -> float:
 def _solve(
     problem: PowerProblem, count: int, digits: int | None, tol: float
 ) -> Solution[Any] | None:
-    goal = Goal(10 * _resolution(digits), tol)
+    goal = Goal(10 * _resolution(digits), tol, 40 + int(min(problem.span, 20 / problem.alpha) / 4))
     if digits is None or start.estimate_terms(problem, _DOUBLED_DEPTH) > count:
         solution = powers.solve(problem, count, DoubledTerms.empty(problem.free), goal)
         if digits is None or solution is not None:
@@ -121,12 +123,15 @@ def _round(
         return search_error(problem, terms)
 
     if np.abs(solution.terms.logs()).max() > _LARGEST_LOG + 15:
-        raise _out_of_range(problem)
+        raise _out_of_range()
     floats: tuple[Floats, Floats, Floats] = solution.terms.to_floats()
     facts = {}
     if digits is not None:
         from ..sums.precise import PreciseSum
         from . import multiple
+
+        if problem.unit * _resolution(digits) < 1e-280:
+            raise _out_of_range()
 
         with multiple.precision(digits + 25):
             if isinstance(solution.terms, DoubledTerms):
@@ -144,26 +149,35 @@ def _round(
     )
 
 
-def _attempt(problem: PowerProblem, count: int, digits: int | None, tol: float) -> Best | float:
-    """The best sum of `count` terms, or only its error if that is seen to lie above `tol`."""
+def _stand_ins(problem: PowerProblem, count: int, digits: int | None) -> Iterator[PowerProblem]:
+    """The problems to solve in turn, until one converges. Mostly that is the problem itself."""
     # The estimate of the error can be too high, so a failure near the limit gets a second try.
     for depth in _deepest(digits), _deepest(digits) - 6:
-        solved = problem
         if start.estimate_terms(problem, depth) < count or problem.span < _narrowest(count):
-            solved = _harder(problem, count, depth)
-        elif not problem.fade and not problem.free and problem.span > _widest(problem, count):
-            solved = problem.with_span(_widest(problem, count))
-        solution = _solve(solved, count, digits, tol)
-        if solution is not None:
-            return (
-                _round(problem, solution, solved is problem, digits)
-                if solution.converged
-                else solution.level
-            )
-        if start.estimate_terms(problem, depth - 6) > count:
-            break
-    if tol < 0.5 and start.estimate_depth(problem, count) < 0.1:
+            yield _harder(problem, count, depth)
+        elif depth < _deepest(digits):
+            return
+        elif problem.fade or problem.free or problem.span < 0.7 * _widest(problem, count):
+            yield problem
+        else:
+            for share in 1, 0.85, 0.7:
+                span = share * _widest(problem, count)
+                yield problem if span >= problem.span else problem.with_span(span)
+
+
+def _attempt(problem: PowerProblem, count: int, digits: int | None, tol: float) -> Best | float:
+    """The best sum of `count` terms, or only its error if that is seen to lie above `tol`."""
+    for solved in _stand_ins(problem, count, digits):
+        if (solution := _solve(solved, count, digits, tol)) is None:
+            continue
+        if not solution.converged:
+            return solution.level
+        return _round(problem, solution, solved is problem, digits)
+    depth = start.estimate_depth(problem, count)
+    if tol < 0.5 and depth < 0.1:
         return 1.0
+    if start.active_span(problem, depth + 1) > LONGEST_SPAN:
+        raise _out_of_range()
     raise AccuracyError(
         f"the Remez iteration found no best sum with terms={count} for this interval and weight; "
         "try a shorter interval"
@@ -183,7 +197,7 @@ def _tangent(problem: PowerProblem, digits: int | None) -> Best:
 def best_by_terms(problem: PowerProblem, count: int, digits: int | None) -> Best:
     if not problem.span:
         return _tangent(problem, digits)
-    if problem.fade > 0 and problem.span * problem.fade > 1:
+    if problem.fade > 0 and problem.span > 1:  # R* then decides how far the points reach.
         check_range(problem, min(start.estimate_depth(problem, count), _deepest(digits)))
     best = _attempt(problem, count, digits, math.inf)
     assert isinstance(best, Best)
@@ -201,7 +215,7 @@ def best_by_tolerance(problem: PowerProblem, tol: float, digits: int | None) -> 
         return _tangent(problem, digits)
     depth = max(-math.log(tol), 1e-3)
     check_range(problem, depth)
-    estimate = start.estimate_terms(problem, depth)
+    estimate = start.estimate_terms(problem, depth) if tol < 1 else 1.0
     if estimate > 1.1 * MAX_TERMS:
         return None
     if problem.alpha == problem.fade == 1:

@@ -43,12 +43,14 @@ def _survey(
 ) -> tuple[Floats, Floats]:
     """f at points whose distance from a doubles every second time, until its tail is negligible."""
     x, values = np.array([a]), f(np.array([a]))
-    nearest = 1e-13 * abs(a) or 1e-40 * min(b, 1.0)
+    nearest = 1e-13 * abs(a) or 1e-20 * min(b, 1.0)
+    while not a and nearest > 1e-200 and f(np.array([nearest]))[0] < values[0] * (1 - 1e-13):
+        nearest *= 1e-10
     while x[-1] < b:
         if x[-1] - a > 1e100 * max(abs(a), 1):
             raise ValueError(
                 f"f is still {values[-1]:g} at {x[-1]:g}, the limit for this interval; pass a "
-                "shorter one, or subtract the value that f tends to"
+                "shorter one, or if f tends to a constant, subtract that"
             )
         # Short runs keep f from being called far beyond its decay, where it may overflow.
         more = np.unique(np.minimum(a + nearest * 2 ** (np.arange(8) / 2), b))
@@ -75,17 +77,27 @@ def _check_shape(x: Floats, values: Floats) -> None:
 
 
 def _own_scale(x: Floats, values: Floats) -> float:
-    """The distance from the start over which the mean slope of f halves."""
+    """The distance from the start over which the mean slope of f halves, or would halve."""
     falls = values[0] - values > 1e-12 * values[0]
     slopes, distances = (values[0] - values[falls]) / (x[falls] - x[0]), x[falls] - x[0]
-    halved = distances[slopes < slopes[:1] / 2]
-    return float(halved[0] if len(halved) else x[-1] - x[0]) or max(abs(float(x[0])), 1.0)
+    if (halved := distances[slopes < slopes[:1] / 2]).size:
+        return float(halved[0])
+    length = float(x[-1] - x[0])
+    if len(slopes) < 3:
+        return max(length, abs(float(x[0]))) or 1.0
+    # The slope of a log-convex function halves no later than that of its tangent exponential.
+    bend = max(1 - slopes[-1] / slopes[-3], 0.0) / (distances[-1] - distances[-3])
+    return max(0.5 / float(max(bend, slopes[-1] / values[0] / 2)), length)
 
 
 def pose(
     f: Callable[[Floats], Floats], a: float, b: float, relative: bool, gamma: float
 ) -> FunctionProblem:
     """The problem for the caller's f, in the weight x**gamma unless it is relative."""
+    if not all(_SMALLEST <= abs(end) <= _LARGEST for end in (a, b) if end not in (0, np.inf)):
+        raise ValueError(
+            f"interval=({a:g}, {b:g}) is outside the limits 1e-240 to 1e240; rescale x"
+        )
     f = _checked(f)
 
     def norm(x: Floats) -> Floats:
@@ -102,6 +114,10 @@ def pose(
     scale, end = _own_scale(x, values), float(x[-1])
     origin = 0.0 if scale / 30 <= a <= 30 * scale else a - scale
     unit = 1.0 if relative else float((values * norm(x)).max())
+    if not _SMALLEST <= unit <= _LARGEST:
+        raise ValueError(
+            f"f times x**{gamma:g} is outside the limits 1e-240 to 1e240; rescale x or f"
+        )
     problem = FunctionProblem(
         a - origin, end - origin, f, None if relative else norm, (a, end), origin, unit
     )

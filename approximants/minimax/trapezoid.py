@@ -72,6 +72,8 @@ def sinc_rule(
             error = min(1.002 * error, _LOOSEST)
         weights, exponents = rule(error)
     error = stored_error(problem, weights, exponents) * problem.unit
+    if size.tol is not None and not error <= size.tol:
+        raise AccuracyError(f"tol={size.tol:g} is missed by rounding; the rule reaches {error:.3g}")
     return ExpSum(weights, exponents)._describe(interval=(a, b), error=error, relative=relative)
 
 

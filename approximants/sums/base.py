@@ -1,5 +1,6 @@
 """What `ExpSum` and `GaussianSum` share: immutable terms, what is known of them, and algebra."""
 
+import math
 import numbers
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from .precise import PreciseSum
 
 MAX_PRODUCT_TERMS = 10**7
+_HUGE = np.finfo(np.float64).max
 _BLOCK = 2**16  # exponentials at a time: enough to pay for a thread, few enough to stay in cache
 
 
@@ -106,14 +108,17 @@ class Sum:
         raise NotImplementedError
 
     def _evaluate(self, x: Array, weights: Array, exponents: Array, is_real: bool) -> Array:
-        flat = self._argument(x.reshape(-1))
+        with np.errstate(over="ignore"):
+            flat = self._argument(x.reshape(-1))
+        if flat.dtype.kind == "f":  # At infinity, a constant term would give 0 * inf.
+            flat = np.clip(flat, -_HUGE, _HUGE)
         values = np.empty(len(flat), np.float64 if is_real else np.complex128)
 
         def evaluate(start: int, stop: int) -> None:
+            with np.errstate(over="ignore"):
+                arguments = np.multiply.outer(flat[start:stop], -exponents)
             with np.errstate(under="ignore"):
-                sums = (np.exp(np.multiply.outer(flat[start:stop], -exponents)) * weights).sum(
-                    axis=1
-                )
+                sums = (np.exp(arguments) * weights).sum(axis=1)
             values[start:stop] = sums.real if is_real else sums
 
         run_ranges(evaluate, len(flat), _BLOCK // (len(self) + 1) + 1, None)
@@ -145,23 +150,32 @@ class Sum:
     def _derived(self, weights: Array, exponents: Array, **facts: Any) -> Self:
         """A sum with the same origin and interval unless `facts` differ, and an unknown error."""
         if not (np.isfinite(weights).all() and np.isfinite(exponents).all()):
-            raise OverflowError("the coefficients of the result overflow float64; rescale the sums")
+            raise ValueError("the coefficients of the result overflow float64; rescale the sums")
         kept = {"origin": self.origin, "interval": self.interval}
         return type(self)(weights, exponents)._describe(**kept | facts)
 
-    def _align(self, other: Self) -> tuple[Array, Array, dict[str, Any]]:
-        """Both sums' weights for the later origin, where they are smaller, and what they share."""
-        origin = max(self.origin, other.origin)
+    def _weights_at(self, origin: float) -> Array | None:
+        """The weights for another origin; None if one would overflow or lose digits there."""
+        if origin == self.origin:
+            return self.weights
         with np.errstate(all="ignore"):
-            mine, theirs = (
-                s.weights * np.exp(s.exponents * (s.origin - origin)) for s in (self, other)
-            )
+            weights = self.weights * np.exp(self.exponents * (self.origin - origin))
+        sizes = np.abs(weights[self.weights != 0])
+        return weights if ((sizes > 1e-150) & (sizes < 1e150)).all() else None
+
+    def _align(self, other: Self) -> tuple[Array, Array, dict[str, Any]]:
+        """Both sums' weights for one origin; that origin, and the interval that they share."""
         intervals = [s.interval for s in (self, other) if s.interval is not None]
-        shared = (max(a for a, _ in intervals), min(b for _, b in intervals)) if intervals else None
-        return (
-            mine,
-            theirs,
-            {"origin": origin, "interval": shared if shared and shared[0] <= shared[1] else None},
+        start = max((a for a, _ in intervals), default=math.inf)
+        end = min((b for _, b in intervals), default=-math.inf)
+        shared = (start, end) if start <= end else None
+        for origin in self.origin, other.origin, *(shared or ())[:1]:
+            mine, theirs = self._weights_at(origin), other._weights_at(origin)
+            if mine is not None and theirs is not None:
+                return mine, theirs, {"origin": origin, "interval": shared}
+        raise ValueError(
+            f"the origins {self.origin:g} and {other.origin:g} are too far apart for float64 to "
+            "hold both sums' weights at one of them; add or multiply their values instead"
         )
 
     def __add__(self, other: Self | complex) -> Self:
@@ -180,7 +194,7 @@ class Sum:
     __radd__ = __add__
 
     def __mul__(self, other: Self | complex) -> Self:
-        if isinstance(other, numbers.Number):
+        if isinstance(other, numbers.Number) or getattr(other, "shape", None) == ():
             factor = check_vector("the factor", [other])[0]
             if factor.imag:
                 self._refuse_polynomial("a complex multiple")

@@ -123,7 +123,7 @@ def test_surplus_terms_reach_the_rounding_of_the_digits(interval, terms):
     assert len(precise) == terms and np.abs(errors).max() <= precise.error < 2e-40
 
 
-@pytest.mark.parametrize("alpha, terms", [(1, 1), (8, 2), (20, 5)])
+@pytest.mark.parametrize("alpha, terms", [(1, 1), (8, 2), (20, 5), (20, 8)])
 def test_too_few_terms_for_a_relative_error_are_still_the_best(alpha, terms):
     s = best_power(alpha, (1e-6, 1e12) if alpha < 20 else (1e-6, 1e6), terms=terms, relative=True)
     assert 0.999 < s.lower_bound <= s.error < 1 + 1e-6 and s.saturation_ratio is None
@@ -166,7 +166,12 @@ def test_results_are_memoised_whatever_the_argument_types():
 
 @pytest.mark.parametrize(
     "interval, tol, relative",
-    [((1, 100), 1e-20, False), ((1e-3, 1), 1e-15, False), ((1, 1e60), 1e-10, True)],
+    [
+        ((1, 100), 1e-20, False),
+        ((1e-3, 1), 1e-15, False),
+        ((1, 1e60), 1e-10, True),
+        ((1, 1e20), 1e-18, True),
+    ],
 )
 def test_an_unreachable_tol_is_refused_with_one_that_works(interval, tol, relative):
     with pytest.raises(AccuracyError, match=f"tol={tol:g}") as refusal:
@@ -209,6 +214,8 @@ def test_an_unreachable_tol_is_refused_with_one_that_works(interval, tol, relati
         (1, (1, np.inf), {"terms": 3, "weight_power": 1}, "not below alpha, needs a finite"),
         (1, (1, 2), {"terms": 3, "weight_power": 1, "relative": True}, "at most one of"),
         (1, (1, 2), {"terms": 3, "weight_power": 50}, "weight_power=50 is outside the limits"),
+        (0.001, (1, np.inf), {"tol": 0.9}, "range of float64"),
+        (1, (1e200, 2e200), {"terms": 3, "digits": 150}, "range of float64"),
         (0.001, (1, np.inf), {"terms": 30}, "range of float64"),
     ],
 )

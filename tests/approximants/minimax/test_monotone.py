@@ -84,8 +84,33 @@ def test_noisy_values_raise_the_floor_but_keep_the_promise():
     x = ripple_grid(1, 100, 100_000)
     s = best_sum(f, (1, 100), tol=1e-5)
     assert np.abs(s(x) - f(x)).max() <= s.error <= 1e-5
-    with pytest.raises(AccuracyError, match=r"rounding in the values.*least is \d.*e-0[67]"):
+    with pytest.raises(AccuracyError, match=r"rounding in the values.*floor is \d.*e-0[67]"):
         best_sum(f, (1, 100), tol=1e-9)
+
+
+def test_noise_in_one_patch_is_counted_in_the_error():
+    def f(x):
+        return 1 / x + np.where((x > 7.6) & (x < 8.4), 1e-8 * np.sin(1e7 * x), 0)
+
+    x = np.linspace(7, 9, 200_000)
+    s = best_sum(f, (1, 100), tol=3e-7)
+    assert np.abs(s(x) - f(x)).max() <= s.error <= 3e-7
+
+
+@pytest.mark.parametrize(
+    "f, interval, gamma, tol",
+    [
+        (lambda x: 1 / x, (1, 1.00001), None, 1e-12),
+        (lambda x: 1 + 1 / x, (1e6, 1.001e6), None, 5e-14),
+        (lambda x: 3.5 + 2 * np.exp(-0.025 * x), (0.001, 0.38), None, 2e-13),
+        (lambda x: np.exp(-np.sqrt(x)), (1e-6, 1), 3, 1e-6),
+        (lambda x: 1e-60 / (1e-60 + x), (0, 1), None, 1e-3),
+    ],
+)
+def test_narrow_intervals_growing_weights_and_tiny_scales(f, interval, gamma, tol):
+    s = best_sum(f, interval, tol=tol, weight_power=gamma)
+    x = ripple_grid(interval[0] or 1e-70, interval[1], 3000)
+    assert np.abs((s(x) - f(x)) * x ** (gamma or 0)).max() <= s.error <= tol and len(s) < 6
 
 
 @pytest.mark.parametrize(
@@ -103,9 +128,11 @@ def test_noisy_values_raise_the_floor_but_keep_the_promise():
         ),
         (lambda x: 1j / x, (1, 2), {}, "result of f must be real"),
         (lambda x: [1, 2, 3], (1, 2), {}, "f must return a value for each"),
-        (lambda x: 1 + 1 / x, (1, np.inf), {}, "subtract the value that f tends to"),
+        (lambda x: 1 + 1 / x, (1, np.inf), {}, "tends to a constant, subtract"),
         (lambda x: np.exp(-x), (0, 1000), {"relative": True}, "below the limit of 1e-240"),
         (lambda x: 1 / (1 + x), (0, 1), {"weight_power": 1}, "starts above 0"),
+        (lambda x: np.exp(-x), (0, 1e-290), {}, "interval.*outside the limits"),
+        (lambda x: 1 / x, (1e100, 1e102), {"weight_power": -20}, "f times.*outside the limits"),
         (3.0, (1, 2), {}, "f must be a function"),
     ],
 )

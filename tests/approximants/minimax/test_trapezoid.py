@@ -28,6 +28,11 @@ def test_the_half_line():
     assert 0.9 * s.error < errors.max() <= s.error <= 1e-8
 
 
+def test_the_half_line_for_a_slow_power():
+    s = sinc_rule(0.1, (1, np.inf), tol=1e-6)
+    assert np.abs(power_errors(s, 0.1, np.geomspace(1, 1e300, 100))).max() <= s.error <= 1e-6
+
+
 def test_by_terms_it_is_worse_than_the_best_sum_and_better_than_the_papers_rule():
     """Hackbusch (2019), section 4.7.2, gives 2.63e-7 for 45 terms."""
     s = sinc_rule(1, (1, 1e6), terms=45)

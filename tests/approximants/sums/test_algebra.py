@@ -58,6 +58,20 @@ def test_results_keep_the_shared_interval_and_claim_no_error():
     assert (s + best_inverse((30, 40), terms=1)).interval is None
 
 
+def test_distant_origins_lose_no_term():
+    early, late = ExpSum([1, 1], [0.001, 30], origin=-1000), ExpSum([1], [0.01])
+    x = np.array([-1000, -999.9, 0])
+    assert_allclose((early * late)(x), early(x) * late(x), rtol=1e-13)
+    assert_allclose((late + early)(x), early(x) + late(x), rtol=1e-13)
+    with pytest.raises(ValueError, match="origins -1000 and 0 are too far apart"):
+        early + ExpSum([1], [30])
+
+
+def test_infinity_and_numpy_scalars():
+    assert (ExpSum([1], [2]) * np.array(2.0) + 1)(np.inf) == 1
+    assert GaussianSum([1], [3])(1e200) == 0
+
+
 def formula(s):
     def value(x):
         terms = (
@@ -102,7 +116,7 @@ def test_what_has_no_sum_is_refused():
         WITH_LINE * WAVE
     with pytest.raises(ValueError, match="factor must be finite"):
         np.nan * WAVE
-    with pytest.raises(OverflowError, match="rescale"):
+    with pytest.raises(ValueError, match="rescale"):
         ExpSum([1], [1e200]).derivative(2)
     with pytest.raises(ValueError, match="the limit is 10000000"):
         ExpSum(np.ones(4000), np.arange(4000)) * ExpSum(np.ones(4000), np.arange(4000))
