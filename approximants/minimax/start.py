@@ -113,6 +113,16 @@ def _laguerre_phases(alpha: float, count: int) -> tuple[Floats, float]:
     return phases, math.log(1 - np.exp(log_weights - roots)[1:].sum()) - (log_weights - roots)[0]
 
 
+def _flank_steps(points: Floats, steps: Floats, keep_last: bool) -> None:
+    """Terms that lie far apart make a staircase, whose error peaks just beside each step."""
+    gaps, last = points[2::2] - points[:-2:2], points[-1]
+    lone = (gaps > 8) & (points[1::2] < steps) & (steps < points[2::2])
+    points[1::2][lone] = np.maximum(points[1::2], steps - np.log1p(gaps))[lone]
+    points[2::2][lone] = np.minimum(points[2::2], steps + 1.5)[lone]
+    if keep_last:
+        points[-1] = last
+
+
 def guess(problem: PowerProblem, count: int, depth: float) -> tuple[Floats, Floats, Floats]:
     """Roughly, the best sum's log weights, log exponents and log(alternation points / start)."""
     alpha, size = problem.alpha, 2 * count + problem.free
@@ -143,4 +153,7 @@ def guess(problem: PowerProblem, count: int, depth: float) -> tuple[Floats, Floa
         log_t += offset * np.tanh(np.minimum(peaks, span - peaks) / 2 + 0.2)
     log_w = alpha * log_t + np.log(2 * np.pi / rate) - math.lgamma(alpha)
     log_w[0] += correction
-    return log_w, log_t, u[::2] + skipped
+    points = u[::2] + skipped
+    if alpha < 0.3 and not problem.free:
+        _flank_steps(points, -log_t[::-1] - math.log(problem.start), span == problem.span)
+    return log_w, log_t, points

@@ -141,10 +141,11 @@ def test_scaling_the_interval_scales_the_sum():
     assert scaled.error == pytest.approx(1e7 * unit.error, rel=1e-6)
 
 
-def test_the_error_holds_on_the_whole_half_line():
-    s = best_inverse((2, np.inf), tol=1e-6)
-    errors = power_errors(s, 1, np.geomspace(2, 1e12, 600), False)
-    assert np.abs(errors).max() <= s.error <= 1e-6
+@pytest.mark.parametrize("alpha, tol, far", [(1, 1e-6, 1e12), (0.02, 1e-4, 1e250)])
+def test_the_error_holds_on_the_whole_half_line(alpha, tol, far):
+    s = best_power(alpha, (2, np.inf), tol=tol)
+    errors = power_errors(s, alpha, np.geomspace(2, far, 400))
+    assert np.abs(errors).max() <= s.error <= tol
 
 
 @pytest.mark.parametrize(
