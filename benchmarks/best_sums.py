@@ -70,7 +70,7 @@ def whole_domain() -> Rows:
             size = int(rng.integers(1, 151)) if name == "terms" else 10 ** rng.uniform(-14.6, -1)
             relative = bool(rng.integers(2))
             request = afresh(best_power, alpha, (1, end), relative=relative, **{name: size})
-            label = f"alpha {alpha:.3g}, R {end:.1e}, {name} {size:.3g}{', relative' * relative}"
+            label = f"alpha {alpha:.3g}, R {end:.4g}, {name} {size:.3g}{', relative' * relative}"
             with contextlib.suppress(AccuracyError):  # more than 150 terms
                 times[label] = race(request, rounds=1)[0]
         quantiles = np.quantile(list(times.values()), [0.5, 0.99, 1])

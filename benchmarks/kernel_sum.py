@@ -140,7 +140,7 @@ def break_even() -> Rows:
             n,
             ms(theirs),
             f"{ms(both)}, {theirs / both:.2g}x",
-            f"{ms(apply)}, {theirs / apply:.2g}x",
+            f"{ms(apply)}, {theirs / apply:.1f}x",
         )
 
 

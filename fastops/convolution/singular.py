@@ -24,7 +24,7 @@ from .nodes import Nodes
 _LEAST_SEPARATION = 1.35  # in radii; at this, a longer series costs what fewer near pairs save
 _APPROXIMANT_SHARE = 0.7  # of what rounding leaves of tol; the Taylor series get the rest
 # Below this many nodes, the Remez iteration takes longer than a direct sum over all pairs.
-_NODES_FOR_BEST_SUM = 3000
+_NODES_FOR_BEST_SUM = 4000
 _LONGEST_PLAIN_SUM = 512
 _MOST_NEAR_PAIRS = 2e9  # or this many for each million nodes
 _LARGEST_LOG = 240 * math.log(10)
@@ -49,9 +49,10 @@ def check_distances(kernel: _PowerLaw, points: Floats) -> None:
     limit = _LARGEST_LOG / max(kernel.alpha, 1)
     # Floats can be closer together than the limit only where they are close to 0.
     close = 4 * math.exp(-limit) / EPSILON
-    gaps = np.diff(np.unique(points[(points > -close) & (points < close)]))
+    suspects = points[(points > -close) & (points < close)]
     span = float(points.max()) - float(points.min())
-    for distance in span, float(gaps.min(initial=span)):
+    gap = float(np.diff(np.unique(suspects)).min(initial=span)) if len(suspects) > 1 else span
+    for distance in span, gap:
         if distance and abs(math.log(distance)) > limit:
             raise ValueError(
                 f"two points are {distance:.3g} apart, which takes {kernel} too close to the end "

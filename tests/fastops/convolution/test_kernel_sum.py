@@ -244,7 +244,7 @@ def test_the_approximant_is_what_it_says(n):
     s = KernelSum(CAUCHY, points("random", n), tol=1e-8).approximant
     d = np.geomspace(*s.interval, 2000)
     assert s.relative and np.abs(s(d) * d - 1).max() <= s.error + 1e-15 < 1e-8
-    if n > 3000:
+    if n > 4000:
         assert s.lower_bound > 0.999 * s.error
 
 
