@@ -141,12 +141,10 @@ def _round(
             terms = solution.terms.rounded(digits)
             w, t, polynomial = map(multiple.to_binary, terms)
             facts["precise"] = PreciseSum(w, t, polynomial, measure(terms) * problem.unit, digits)
-    is_inside = is_own or (
-        problem.start <= solution.points[0] and solution.points[-1] <= problem.end
-    )
-    return Best(
-        *floats, measure(DoubledTerms.from_floats(*floats)), solution if is_inside else None, facts
-    )
+    # The alternation on a shorter interval holds here too; that of a harder problem does not.
+    is_inside = is_own or solution.level > 0.9
+    error = measure(DoubledTerms.from_floats(*floats))
+    return Best(*floats, error, solution if is_inside else None, facts)
 
 
 def _stand_ins(problem: PowerProblem, count: int, digits: int | None) -> Iterator[PowerProblem]:

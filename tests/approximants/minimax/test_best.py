@@ -156,7 +156,7 @@ def test_more_terms_than_float64_can_use_give_a_true_error(alpha, interval, term
     assert len(s) == terms and s.weights.min() > 0 and s.exponents.min() > 0
     measured = np.abs(power_errors(s, alpha, ripple_grid(1, min(interval[1], 1e3), 200), False))
     assert 0.9 * s.error < measured.max() <= s.error < 4e-16
-    assert s.lower_bound <= s.error
+    assert (s.lower_bound == 0) == (s.alternation_points is None) == (terms > 8)
 
 
 def test_results_are_memoised_whatever_the_argument_types():
