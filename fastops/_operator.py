@@ -7,6 +7,7 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from approximants.numerics.checks import Array, check_numbers
+from approximants.numerics.machine import read_only
 
 
 class Operator(LinearOperator):
@@ -44,9 +45,7 @@ class Operator(LinearOperator):
         return np.moveaxis(result, 0, axis) if axis else result
 
     def _plain_product(self, columns: Array, transposed: bool) -> Array:
-        columns = columns.view()
-        columns.flags.writeable = False  # One array type means one compilation.
-        return self._product(columns, transposed)
+        return self._product(read_only(columns), transposed)
 
     def _conjugate_product(self, columns: Array, transposed: bool) -> Array:
         if self.dtype.kind != "c":

@@ -147,7 +147,7 @@ def solve_request(
     problem: PowerProblem, size: Size, digits: int | None, where: str, offer_digits: bool = False
 ) -> tuple[Best, dict[str, Any]]:
     """The sum and its attributes. `where` names the caller's interval in messages."""
-    search.check_range(problem, 0.0)
+    search.check_range(problem, 0.0, digits)
     working: Any = contextlib.nullcontext()
     if digits is not None:
         from .multiple import precision

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..numerics.checks import Floats
 from ..numerics.double_double import as_pair
-from ..numerics.machine import aligned_empty
+from ..numerics.machine import aligned_empty, padded
 from . import loops
 from .arithmetic import Step, alternating
 from .problem import Curve, FunctionProblem, Problem
@@ -15,9 +15,7 @@ _FLOAT64_LEVEL = 1e-10  # Below this error, elimination in float64 no longer con
 
 
 def _padded(x: Floats) -> Floats:
-    padded = np.empty(-(-len(x) // loops.WIDTH) * loops.WIDTH)
-    padded[: len(x)], padded[len(x) :] = x, x[-1]
-    return padded
+    return padded(x, -(-len(x) // loops.WIDTH) * loops.WIDTH)
 
 
 def _logarithms(*rows: Floats) -> Floats:

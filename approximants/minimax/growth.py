@@ -152,18 +152,23 @@ def resize(problem: FunctionProblem, found: Found, count: int) -> Found | None:
     return found
 
 
+def _is_saturated(problem: FunctionProblem, found: Found, span: float, unit: float) -> bool:
+    """Whether the last extremum has left the end of `span` for good: R* of section 3.3."""
+    if not _reach(problem, found) < span * (1 - 1e-9):
+        return False
+    beyond = _weights(problem, np.linspace(span, problem.span, 65))
+    return bool(beyond.max() <= max(beyond[0], found.level * unit / problem.unit))
+
+
 def cover(problem: FunctionProblem) -> Found | None:
     """A best sum with few terms on the whole interval."""
     if (first := _first(problem)) is None:
         return None
     (found, span), stride = first, 1.5
     while span < problem.span:
-        solved, count, reach = _shortened(problem, span), size(found), _reach(problem, found)
-        drift, beyond = solved.drift, _weights(problem, np.linspace(span, problem.span, 65))
-        if reach < span * (1 - 1e-9) and beyond.max() <= max(
-            beyond[0], found.level * solved.unit / problem.unit
-        ):
-            # The last extremum has left the end for good: R* of section 3.3.
+        solved, count = _shortened(problem, span), size(found)
+        drift = solved.drift
+        if _is_saturated(problem, found, span, solved.unit):
             terms = found.terms.drifted(problem.drift - drift, problem.drift / 2)
             return iterate_safely(problem, terms, found.points, found.level, Goal())
         longer = min(span * stride, problem.span)

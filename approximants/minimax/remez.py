@@ -51,17 +51,21 @@ def _next_step(
     if not gaps.min() > 0:
         return step, math.nan
     moves = np.abs(step.log_exponents) / np.minimum(gaps[1:], gaps[:-1])
-    if isinstance(problem, PowerProblem):  # A term counts most where t x = alpha.
-        changes = np.abs(step.log_weights - problem.alpha * step.log_exponents) / (
-            3 + problem.alpha
-        )
-        return step, float(np.maximum(moves, changes).max())
+    arguments = _peak_arguments(problem, log_weights, log_exponents, points)
+    changes = np.abs(step.log_weights - arguments * step.log_exponents) / (3 + problem.alpha)
+    return step, float(np.maximum(moves, changes).max())
+
+
+def _peak_arguments(
+    problem: Problem, log_weights: Floats, log_exponents: Floats, points: Floats
+) -> Floats | float:
+    """t x for each term, at the x where it counts most."""
+    if isinstance(problem, PowerProblem):
+        return problem.alpha
     products = np.outer(points, np.exp(log_exponents))
     shares = log_weights - products
     shares -= shares.max(axis=1, keepdims=True) + 1e-9 * products
-    arguments = products[shares.argmax(axis=0), np.arange(len(log_weights))]
-    changes = np.abs(step.log_weights - arguments * step.log_exponents) / 3
-    return step, float(np.maximum(moves, changes).max())
+    return products[shares.argmax(axis=0), np.arange(len(log_weights))]
 
 
 def _is_exact(problem: Problem, terms: Terms, step: Step, points: Floats) -> bool:

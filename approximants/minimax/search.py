@@ -47,7 +47,7 @@ def _out_of_range() -> ValueError:
     )
 
 
-def check_range(problem: PowerProblem, depth: float) -> None:
+def check_range(problem: PowerProblem, depth: float, digits: int | None = None) -> None:
     span = (
         start.active_span(problem, depth) if problem.fade > 0 and not problem.free else problem.span
     )
@@ -55,14 +55,14 @@ def check_range(problem: PowerProblem, depth: float) -> None:
     power = max(problem.alpha + problem.free, abs(problem.fade), 1)
     if span > LONGEST_SPAN or farthest * power > _LARGEST_LOG - 4.5 * problem.alpha:
         raise _out_of_range()
+    if digits is not None and problem.unit * _resolution(digits) < 1e-280:  # The error is a float.
+        raise _out_of_range()
 
 
-def stored_error(
-    problem: PowerProblem, weights: Floats, exponents: Floats, polynomial: Floats | None = None
-) -> float:
+def stored_error(problem: PowerProblem, weights: Floats, exponents: Floats) -> float:
     """The error of any sum with positive weights and exponents."""
     with np.errstate(all="ignore"):
-        return search_error(problem, DoubledTerms.from_floats(weights, exponents, polynomial))
+        return search_error(problem, DoubledTerms.from_floats(weights, exponents))
 
 
 def _harder(problem: PowerProblem, count: int, depth: float) -> PowerProblem:
@@ -130,9 +130,6 @@ def _round(
         from ..sums.precise import PreciseSum
         from . import multiple
 
-        if problem.unit * _resolution(digits) < 1e-280:
-            raise _out_of_range()
-
         with multiple.precision(digits + 25):
             if isinstance(solution.terms, DoubledTerms):
                 solution = solution._replace(
@@ -155,12 +152,12 @@ def _stand_ins(problem: PowerProblem, count: int, digits: int | None) -> Iterato
             yield _harder(problem, count, depth)
         elif depth < _deepest(digits):
             return
-        elif problem.fade or problem.free or problem.span < 0.7 * _widest(problem, count):
+        elif problem.fade or problem.free:
             yield problem
         else:
-            for share in 1, 0.85, 0.7:
-                span = share * _widest(problem, count)
-                yield problem if span >= problem.span else problem.with_span(span)
+            spans = {min(share * _widest(problem, count), problem.span) for share in (1, 0.85, 0.7)}
+            for span in sorted(spans, reverse=True):
+                yield problem if span == problem.span else problem.with_span(span)
 
 
 def _attempt(problem: PowerProblem, count: int, digits: int | None, tol: float) -> Best | float:
@@ -188,8 +185,7 @@ def _tangent(problem: PowerProblem, digits: int | None) -> Best:
 
     with multiple.precision((digits or 16) + 25):
         terms = multiple.MultipleTerms.tangent(problem)
-        best = _round(problem, Solution(terms, np.array([problem.start]), 0.0, True), False, digits)
-    return best._replace(solution=None)
+        return _round(problem, Solution(terms, np.array([problem.start]), 0.0, True), False, digits)
 
 
 def best_by_terms(problem: PowerProblem, count: int, digits: int | None) -> Best:
@@ -213,7 +209,8 @@ def best_by_tolerance(problem: PowerProblem, tol: float, digits: int | None) -> 
         return _tangent(problem, digits)
     depth = max(-math.log(tol), 1e-3)
     check_range(problem, depth)
-    estimate = start.estimate_terms(problem, depth) if tol < 1 else 1.0
+    predicted = start.estimate_terms(problem, depth)
+    estimate = predicted if tol < 1 else 1.0
     if estimate > 1.1 * MAX_TERMS:
         return None
     if problem.alpha == problem.fade == 1:
@@ -229,7 +226,5 @@ def best_by_tolerance(problem: PowerProblem, tol: float, digits: int | None) -> 
         else:
             misses = count
         reached = -math.log(min(max(error, 1e-300), 1.0))
-        estimate = (
-            count + start.estimate_terms(problem, depth) - start.estimate_terms(problem, reached)
-        )
+        estimate = count + predicted - start.estimate_terms(problem, reached)
     return best

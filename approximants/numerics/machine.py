@@ -1,4 +1,4 @@
-"""What compiled loops ask of the processor besides arithmetic."""
+"""What compiled loops ask of their arrays and of the processor, besides arithmetic."""
 
 import math
 from typing import Any
@@ -8,8 +8,9 @@ from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from .checks import Array, Floats
 from .simd.lowering import BYTES, INT32, call_void
 
 _CACHE_LINE, _HUGE_PAGE = 64, 2**21
@@ -17,7 +18,7 @@ _IS_X86 = binding.get_process_triple().startswith("x86_64")
 _FLUSH_TO_ZERO = 0x8000
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
     """An array that starts on a cache line, so that no vector in it straddles two.
 
     A large one lies on whole huge pages. NumPy asks the system for those, but its arrays have
@@ -27,6 +28,20 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDAr
     unit = _HUGE_PAGE if size >= _HUGE_PAGE else _CACHE_LINE
     memory = np.empty(size + -size % unit + unit, np.uint8)
     return np.ndarray(shape, dtype, memory, -memory.ctypes.data % unit)
+
+
+def padded(values: Floats, length: int) -> Floats:
+    """A copy that repeats the last value up to `length`, so that loops can load whole vectors."""
+    result = np.empty(length)
+    result[: len(values)], result[len(values) :] = values, values[-1] if len(values) else 0.0
+    return result
+
+
+def read_only(array: Array) -> Array:
+    """A C-ordered view that cannot be written. One array type means one compilation."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 def _control_register(builder: Any, action: str, word: Any) -> Any:

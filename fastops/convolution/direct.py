@@ -7,12 +7,14 @@ import numpy as np
 from approximants import ExpSum
 from approximants.numerics.checks import Floats
 from approximants.numerics.elementary import power_table
+from approximants.numerics.machine import padded
 from approximants.numerics.threads import run_ranges
 
 from ..kernels import _PowerLaw
 from . import direct_loops as loops
 from .direct_loops import WIDTH
 from .singular import check_distances, choose_approximant, rounding_floor
+from .sweep import side_signs
 
 _MOST_PAIRS = 640**2
 _FEW_POINTS = 12  # This many divisions for each point cost as much as the sweep.
@@ -23,18 +25,12 @@ def is_small(sources: int, targets: int) -> bool:
     return sources * targets <= _MOST_PAIRS or min(sources, targets) <= _FEW_POINTS
 
 
-def _padded(points: Floats) -> Floats:
-    padded = np.empty(len(points) + WIDTH)
-    padded[: len(points)], padded[len(points) :] = points, points[-1] if len(points) else 0.0
-    return padded
-
-
 class DirectSum:
     def __init__(
         self, kernel: _PowerLaw, sources: Floats, targets: Floats | None, tol: float
     ) -> None:
-        self.kernel, self.tol, self.sources = kernel, tol, _padded(sources)
-        self.targets = self.sources if targets is None else _padded(targets)
+        self.kernel, self.tol, self.sources = kernel, tol, padded(sources, len(sources) + WIDTH)
+        self.targets = self.sources if targets is None else padded(targets, len(targets) + WIDTH)
         self.powers = None if kernel.alpha == 1 else power_table(-kernel.alpha, 16)
         self.error_bound = rounding_floor(kernel.alpha)
         if len(sources) and len(self.targets) > WIDTH:
@@ -42,9 +38,8 @@ class DirectSum:
             check_distances(kernel, points)
 
     def points(self) -> tuple[Floats, Floats | None]:
-        return self.sources[:-WIDTH], None if self.targets is self.sources else self.targets[
-            :-WIDTH
-        ]
+        targets = None if self.targets is self.sources else self.targets[:-WIDTH]
+        return self.sources[:-WIDTH], targets
 
     @functools.cached_property
     def approximant(self) -> ExpSum:
@@ -68,7 +63,7 @@ class DirectSum:
         sources, targets = (
             (self.targets, self.sources) if transposed else (self.sources, self.targets)
         )
-        signs = (self.kernel.parity, 1.0) if transposed else (1.0, self.kernel.parity)
+        signs = side_signs(self.kernel.parity, transposed)
         (count, columns), size = values.shape, len(targets) - WIDTH
         charges = np.zeros((columns, len(sources)))
         charges[:, :count] = values.T

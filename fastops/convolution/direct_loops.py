@@ -22,10 +22,10 @@ from approximants.numerics.simd import (
 )
 
 from .leaves import Leaves
+from .sweep import Signs
 
 WIDTH = 2 * LANES
 _RUN = 64  # plain additions in a row; their sums are then added with compensation
-Signs = tuple[float, float]
 Powers = PowerTable | None
 
 
@@ -128,9 +128,8 @@ def _merge(a: tuple[Vector, Vector], b: tuple[Vector, Vector]) -> tuple[Vector, 
 def _two_fractions(
     x: Vector, scale: Vector, y: Floats, charges: Floats, j: int
 ) -> tuple[Vector, Vector]:
-    first, second = j, j + 1
-    a, b = fma(scale, -item(y, first), x), fma(scale, -item(y, second), x)
-    return fma(b, item(charges, first), a * item(charges, second)), a * b
+    a, b = fma(scale, -item(y, j), x), fma(scale, -item(y, j + 1), x)
+    return fma(b, item(charges, j), a * item(charges, j + 1)), a * b
 
 
 @inline

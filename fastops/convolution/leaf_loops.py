@@ -27,6 +27,7 @@ from approximants.numerics.simd import (
 )
 
 from .leaves import Leaves
+from .sweep import Signs
 
 MAX_ORDER = 48
 _BLOCK = LANES * LANES
@@ -252,7 +253,7 @@ def receive(
     first: int,
     stop: int,
     trail: Floats,
-    signs: tuple[float, float],
+    signs: Signs,
     sums: Floats,
 ) -> None:
     """Write the sums over far leaves for the chunks first:stop, counted from their first node.

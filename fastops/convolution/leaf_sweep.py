@@ -15,11 +15,9 @@ from approximants.numerics.simd import LANES
 
 from . import leaf_loops as loops
 from .leaf_loops import MAX_ORDER, Chunks, Terms
-from .leaves import Leaves, clearances
+from .leaves import Leaves
 from .nodes import Nodes
-from .sweep import Sweep, in_groups, taylor_limits
-
-Signs = tuple[float, float]  # of the kernel, for a source left and right of the target
+from .sweep import Signs, Sweep, in_groups, side_signs, taylor_limits
 
 _LARGEST_ARGUMENT = 64.0  # exp(-64) is far below any tolerance, and 64**64 far from overflow
 
@@ -38,6 +36,7 @@ class LeafSweep(Sweep):
         parity: float,
         nodes: Nodes,
         leaves: Leaves,
+        clearances: Floats,
         *,
         leaf_size: int,
         chunk_size: int,
@@ -62,7 +61,7 @@ class LeafSweep(Sweep):
                 ::2, None
             ]
 
-        groups = (self.terms.reaches > over_halos(np.minimum, clearances(leaves))).sum(axis=1)
+        groups = (self.terms.reaches > over_halos(np.minimum, clearances)).sum(axis=1)
         radii = over_halos(np.maximum, leaves.rights - leaves.lefts) / 2
         with np.errstate(over="ignore"):
             halves = np.searchsorted(
@@ -88,7 +87,7 @@ class LeafSweep(Sweep):
     ) -> None:
         arguments = self._arguments(self.longest_halo)
         trail = aligned_empty((self.longest_halo, len(self.rates) // LANES, 3, LANES))
-        signs = (self.parity, 1.0) if transposed else (1.0, self.parity)
+        signs = side_signs(self.parity, transposed)
         for row, state, out in zip(charges, states, sums, strict=True):
             loops.receive(*arguments, row, state, first, stop, trail, signs, out)
         self.add_near(

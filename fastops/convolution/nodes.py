@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from approximants.numerics.checks import Array, Floats
-from approximants.numerics.machine import aligned_empty
+from approximants.numerics.machine import aligned_empty, read_only
 from approximants.numerics.simd import LANES
 from approximants.numerics.threads import default_workers, run_ranges
 
@@ -100,11 +100,7 @@ def _has_ties(ascending: Array) -> bool:
 
 
 def find_nodes(sources: Floats, targets: Floats | None, workers: int | None) -> Nodes:
-    points = np.ascontiguousarray(
-        sources if targets is None else np.concatenate([sources, targets])
-    )
-    points = points.view()
-    points.flags.writeable = False
+    points = read_only(sources if targets is None else np.concatenate([sources, targets]))
     count = size = len(points)
     x = aligned_empty((count + PADDING,))
     order, nodes = _sort(points, x[:count], workers), None

@@ -17,9 +17,10 @@ from approximants.numerics.machine import aligned_empty
 from ..kernels import _PowerLaw
 from . import direct_loops
 from .leaf_loops import MAX_ORDER
-from .leaf_sweep import LeafSweep, Signs
+from .leaf_sweep import LeafSweep
 from .leaves import Leaves, clearances, separated_leaves
 from .nodes import Nodes
+from .sweep import Signs
 
 _LEAST_SEPARATION = 1.35  # in radii; at this, a longer series costs what fewer near pairs save
 _APPROXIMANT_SHARE = 0.7  # of what rounding leaves of tol; the Taylor series get the rest
@@ -134,11 +135,15 @@ class SingularSweep(LeafSweep):
         # Powers cost more than fractions, so fewer pairs should be near. Fractions are added
         # without compensation, so they will not do for the long windows that a caller can ask for.
         by_fractions = alpha == 1
-        for leaf_size in (32, direct_loops.WIDTH)[not by_fractions :]:
+        leaf_size = 32 if by_fractions else direct_loops.WIDTH
+        leaves = separated_leaves(nodes, leaf_size, separation, shortest)
+        if (
+            by_fractions
+            and shortest
+            and np.diff(_windows(leaves)[:, 2:]).max() > _LONGEST_PLAIN_SUM
+        ):
+            by_fractions, leaf_size = False, direct_loops.WIDTH
             leaves = separated_leaves(nodes, leaf_size, separation, shortest)
-            if not shortest or np.diff(_windows(leaves)[:, 2:]).max() <= _LONGEST_PLAIN_SUM:
-                break
-            by_fractions = False
         gaps = clearances(leaves)
         closest = min(float(gaps.min()), span)
         if given is None:
@@ -165,6 +170,7 @@ class SingularSweep(LeafSweep):
             kernel.parity,
             nodes,
             leaves,
+            gaps,
             leaf_size=leaf_size,
             chunk_size=chunk_size,
             lifetime=lifetime,

@@ -29,6 +29,14 @@ _TASK_NODES = 2**16  # Their positions, charges and sums stay in the second-leve
 _SAFE_EXPONENT = 60
 
 
+Signs = tuple[float, float]  # of the kernel, for a source left and right of the target
+
+
+def side_signs(parity: float, transposed: bool) -> Signs:
+    """`parity` is K(-d) / K(d)."""
+    return (parity, 1.0) if transposed else (1.0, parity)
+
+
 def in_groups(weights: Array, rates: Array) -> tuple[Array, Array]:
     """The terms in ascending order of |rate|, padded in front to whole vectors."""
     order = np.argsort(np.abs(rates), kind="stable")
