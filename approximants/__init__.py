@@ -1,4 +1,4 @@
-"""The best exponential sums, computed on demand."""
+"""The best exponential sums and rational functions, computed on demand."""
 
 from .minimax.best import best_inverse, best_power
 from .minimax.bounds import inverse_error_bound
@@ -6,6 +6,8 @@ from .minimax.gaussians import gaussian_sum
 from .minimax.monotone import best_sum
 from .minimax.trapezoid import sinc_rule
 from .numerics.checks import AccuracyError
+from .rational.requests import max_frequency, unitary_exp
+from .rational.unitary_rational import UnitaryRational
 from .sums.exp_sum import ExpSum
 from .sums.gaussian_sum import GaussianSum
 
@@ -13,10 +15,13 @@ __all__ = [
     "AccuracyError",
     "ExpSum",
     "GaussianSum",
+    "UnitaryRational",
     "best_inverse",
     "best_power",
     "best_sum",
     "gaussian_sum",
     "inverse_error_bound",
+    "max_frequency",
     "sinc_rule",
+    "unitary_exp",
 ]

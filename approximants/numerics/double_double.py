@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from .elementary import LN2, LOG2_E, ROUNDER
+from .elementary import LN2, LOG2_E, PI, ROUNDER
 from .jit import inline
 from .simd import Vector, exact_fma, fill, fma, polynomial, shift_bits, where
 
@@ -25,6 +25,17 @@ _HALVINGS = 4
 # After the halvings the argument is below 0.022, and powers past the seventh need one double.
 _TAIL = tuple(1 / math.factorial(n) for n in range(14, 7, -1))
 _HEAD = np.array([as_pair(Fraction(1, math.factorial(n))) for n in range(7, 0, -1)])
+_PI = as_pair(PI)
+_SINE_AND_COSINE = np.array(
+    [
+        [
+            part
+            for odd in (1, 0)
+            for part in as_pair(Fraction((-1) ** n, math.factorial(2 * n + odd)))
+        ]
+        for n in range(17, -1, -1)
+    ]
+)
 
 
 @inline
@@ -81,3 +92,18 @@ def exp(x: Pair) -> Pair:
     value = add(series, spread(zero, 1.0, 0.0))
     scale = where(vanishes, 0.0, shift_bits(rounded, 52))
     return value[0] * scale, value[1] * scale
+
+
+@inline
+def direction(angle: Pair) -> tuple[Pair, Pair]:
+    """The sine and the cosine, up to a sign that they share."""
+    turns = fma(angle[0], 1 / math.pi, ROUNDER) - ROUNDER
+    zero = fill(turns, 0.0)
+    rest = subtract(angle, multiply((turns, zero), spread(zero, _PI[0], _PI[1])))
+    square = multiply(rest, rest)
+    sinc = cosine = zero, zero
+    for n in range(len(_SINE_AND_COSINE)):
+        terms = _SINE_AND_COSINE[n]
+        sinc = add(multiply(sinc, square), spread(zero, terms[0], terms[1]))
+        cosine = add(multiply(cosine, square), spread(zero, terms[2], terms[3]))
+    return multiply(sinc, rest), cosine

@@ -30,13 +30,13 @@ from .simd import (
 # the bias of a float64 exponent.
 ROUNDER = 1.5 * 2.0**52 + 1023
 LN2 = Fraction("0.6931471805599453094172321214581765680755")
+PI = Fraction("3.1415926535897932384626433832795028841972")
 LOG2_E = float(1 / LN2)
 INVERSE_FACTORIALS = np.array([1 / math.factorial(n) for n in range(64)])
 
 # The leading part has trailing zeros, so that its products with small integers are exact.
-_PI = Fraction("3.1415926535897932384626433832795028841972")
-_PI_HIGH = round(_PI * 2**26) / 2**26
-_PI_LOW = float(_PI - Fraction(_PI_HIGH))
+_PI_HIGH = round(PI * 2**26) / 2**26
+_PI_LOW = float(PI - Fraction(_PI_HIGH))
 
 
 def _economise(series: list[Any], degree: int, radius: Any) -> tuple[float, ...]:

@@ -10,7 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
-from .checks import Array, Floats
+from .checks import Array
 from .simd.lowering import BYTES, INT32, call_void
 
 _CACHE_LINE, _HUGE_PAGE = 64, 2**21
@@ -30,9 +30,9 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Arra
     return np.ndarray(shape, dtype, memory, -memory.ctypes.data % unit)
 
 
-def padded(values: Floats, length: int) -> Floats:
+def padded(values: Array, length: int) -> Array:
     """A copy that repeats the last value up to `length`, so that loops can load whole vectors."""
-    result = np.empty(length)
+    result = np.empty(length, np.result_type(values, np.float64))
     result[: len(values)], result[len(values) :] = values, values[-1] if len(values) else 0.0
     return result
 

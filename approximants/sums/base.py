@@ -9,6 +9,7 @@ from numpy.polynomial import polynomial as polynomials
 from numpy.typing import ArrayLike
 
 from ..numerics.checks import Array, Floats, check_numbers, check_vector
+from ..numerics.immutable import Immutable, frozen
 from ..numerics.threads import run_ranges
 
 if TYPE_CHECKING:
@@ -17,11 +18,6 @@ if TYPE_CHECKING:
 MAX_PRODUCT_TERMS = 10**7
 _HUGE = np.finfo(np.float64).max
 _BLOCK = 2**16  # exponentials at a time: enough to pay for a thread, few enough to stay in cache
-
-
-def _frozen(array: Array) -> Array:
-    """A copy that cannot be made writable again. Memoised results are shared between callers."""
-    return np.frombuffer(array.tobytes(), array.dtype)
 
 
 def merge_terms(weights: Array, exponents: Array) -> tuple[Array, Array]:
@@ -44,7 +40,7 @@ def real_part_terms(weights: Array, exponents: Array) -> tuple[Array, Array]:
     return weights.real.copy(), exponents.real.copy()
 
 
-class Sum:
+class Sum(Immutable):
     """sum(weights * exp(-exponents * y)), where a subclass says what y is."""
 
     __array_ufunc__ = None  # so that a NumPy number times a sum is a sum
@@ -52,7 +48,7 @@ class Sum:
     weights: Array
     exponents: Array
     origin: float = 0.0
-    polynomial: Floats = _frozen(np.empty(0))
+    polynomial: Floats = frozen(np.empty(0))
     interval: tuple[float, float] | None = None
     error: float | None = None
     relative: bool = False
@@ -72,23 +68,6 @@ class Sum:
             )
         is_real = w.dtype == t.dtype == np.float64 or not len(real_part_terms(-1j * w, t)[0])
         self._describe(weights=w, exponents=t, _is_real=is_real)
-
-    def _describe(self, **facts: Any) -> Self:
-        """Record what is known of a sum that is still under construction."""
-        for name, fact in facts.items():
-            self.__dict__[name] = _frozen(fact) if isinstance(fact, np.ndarray) else fact
-        return self
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._describe(**state)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(
-            f"{type(self).__name__} is immutable; build a new one instead of setting {name}"
-        )
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -54,10 +54,11 @@ def common_type(*kinds: Any) -> VectorType | None:
 def constant_width(kind: Any) -> int | None:
     """A width is a constant, or a tuple with an entry for every `LANES` lanes.
 
-    The tuple lets a caller in Python choose the width for which a loop is compiled.
+    The tuple lets a caller in Python choose the width for which a loop is compiled. An empty one
+    means one lane.
     """
     if isinstance(kind, types.BaseTuple):
-        return LANES * len(kind)
+        return LANES * len(kind) or 1
     return kind.literal_value if isinstance(kind, types.IntegerLiteral) else None
 
 

@@ -1,0 +1,1 @@
+"""Best rational approximants. Private: import from `approximants`."""
