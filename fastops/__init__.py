@@ -2,5 +2,8 @@
 
 from . import kernels
 from .convolution.kernel_sum import KernelSum
+from .matfun.evolve import evolve
+from .matfun.expm import expm_multiply
+from .matfun.propagator import Propagator
 
-__all__ = ["KernelSum", "kernels"]
+__all__ = ["KernelSum", "Propagator", "evolve", "expm_multiply", "kernels"]

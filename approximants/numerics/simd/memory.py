@@ -22,7 +22,7 @@ from .lowering import (
 )
 
 
-def _entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def entry_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """A pointer to the entry that the leading arguments, an array and an index, name."""
     kind, index_kind = signature.args[:2]
     if isinstance(index_kind, types.BaseTuple):
@@ -35,7 +35,7 @@ def _entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
-    pointer = _entry(context, builder, signature, values)
+    pointer = entry_pointer(context, builder, signature, values)
     return builder.bitcast(pointer, ir.VectorType(DOUBLE, count).as_pointer())
 
 
@@ -45,7 +45,7 @@ def item(typing: Any, array: Any, index: Any) -> Any:
     result = types.int64 if isinstance(array.dtype, types.Integer) else array.dtype
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = builder.load(_entry(context, builder, signature, values))
+        value = builder.load(entry_pointer(context, builder, signature, values))
         return context.cast(builder, value, array.dtype, result)
 
     return result(array, index), generate
@@ -57,7 +57,7 @@ def set_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         entry = context.cast(builder, values[2], value, array.dtype)
-        builder.store(entry, _entry(context, builder, signature, values))
+        builder.store(entry, entry_pointer(context, builder, signature, values))
         return context.get_dummy_value()
 
     return types.none(array, index, value), generate
@@ -68,7 +68,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to bring array[index] into the second-level cache. Any index is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = builder.bitcast(_entry(context, builder, signature, values), BYTES)
+        pointer = builder.bitcast(entry_pointer(context, builder, signature, values), BYTES)
         read, locality, data = INT32(0), INT32(2), INT32(1)
         call_void(builder, "llvm.prefetch.p0", pointer, read, locality, data)
         return context.get_dummy_value()

@@ -1,0 +1,180 @@
+"""Time-dependent Hamiltonians, by a commutator-free scheme of order four with step control.
+
+Over a step of length h, let A0 and A1 be the Legendre coefficients of H(t). The scheme applies
+exp(-i h/2 (A0 - 2/3 A1)) and then exp(-i h/2 (A0 + 2/3 A1)): Blanes and Moan (2006). Each step is
+taken whole and in two parts. The parts are kept. The difference between the two results, which is
+15 times their error once h is small, counts as that error in full. The exact evolution is unitary,
+so the steps' errors at most add up.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from approximants.numerics.checks import EPSILON, AccuracyError, Array, Floats, round_up
+
+from .drives import DrivenPencil, Drives
+from .pencil import Mass
+from .planner import Options, Planner
+from .resolution import DEGREE, Piece, Resolver
+from .schedule import single_step
+from .trajectory import Trajectory
+
+MAX_STEPS = 10**7
+_SMALL = 20  # Up to this size, one call diagonalises all of a step's matrices.
+# The parts are uneven. Halves could both be whole periods of a frequency, and agree in missing it.
+_SPLIT = math.sqrt(2) / 3
+# Shares of `tol`. The rest is for rounding.
+_SCHEME, _EXPONENTIALS, _MISFIT, _JUMPS = 0.5, 0.04, 0.1, 0.1
+
+
+def _stages(start: float, end: float) -> Floats:
+    """From a polynomial on [-1, 1] to the two weights that stand for it on a part of that."""
+    x, w = legendre.leggauss(DEGREE // 2 + 1)
+    values = legendre.legvander((start + end + x * (end - start)) / 2, DEGREE)
+    return np.array([(w / 2 + sign * w * x) @ values for sign in (-1, 1)])
+
+
+_STAGES = np.vstack([_stages(-1, 1), _stages(-1, 2 * _SPLIT - 1), _stages(2 * _SPLIT - 1, 1)])
+_LENGTHS = np.repeat([1, _SPLIT, 1 - _SPLIT], 2) / 2
+
+
+class Driven(Trajectory):
+    def __init__(
+        self,
+        drives: Drives,
+        mass: Mass | None,
+        states: Array,
+        times: Floats,
+        tol: float,
+        options: Options,
+        max_step: float,
+        advanced: Callable[[float], object],
+    ) -> None:
+        self._family, self._start, self._times = DrivenPencil(drives, mass), states, times
+        self._options, self._max_step, self._advanced = options, max_step, advanced
+        self._pencil = self._family.terms[0]  # for its norm, which all share
+        self._amplification = math.sqrt(self._pencil.condition)
+        self._asked, self._tol = tol, tol / self._amplification
+        norms = self._pencil.norms(states)
+        self._norms = np.where(norms > 0, norms, 1.0)
+        self._is_small = drives.size <= _SMALL and mass is None and options.method == "auto"
+        self._span = max(times[-1], 0.0) - min(times[0], 0.0)
+        if self._span > MAX_STEPS * max_step:
+            raise ValueError(
+                f"max_step={max_step:g} means more than the limit of {MAX_STEPS} steps"
+            )
+
+    def _both_ways(
+        self, states: Array, piece: Piece, h: float, rate: float
+    ) -> tuple[Array, Array, float]:
+        """The states after the whole step, and after its parts, with their rounding."""
+        weights, results, rounding = piece.middle + _STAGES @ piece.coefficients, [], 0.0
+        if self._is_small:
+            stack = self._family.drives.stack
+            matrices = (weights @ stack.reshape(len(stack), -1)).reshape(-1, *stack.shape[1:])
+            energies, vectors = np.linalg.eigh(matrices)
+            phases = np.exp(-1j * h * _LENGTHS[:, None] * energies)
+            turns = (vectors.conj() * phases[:, None]) @ vectors.transpose(0, 2, 1)
+            steps = turns[::2] @ turns[1::2]
+            self._note("diagonalise", None, (energies.min(), energies.max()), 0, 0)
+            return states @ steps[0], states @ steps[1] @ steps[2], 24 * EPSILON
+        for stages in (0, 1), (2, 3, 4, 5):
+            current, rounding = states, 0.0
+            for i in stages:
+                dt = float(h * _LENGTHS[i])
+                tol = _EXPONENTIALS * rate * abs(dt)
+                planner = Planner(
+                    self._family.at(weights[i]),
+                    single_step(dt),
+                    tol,
+                    self._options,
+                    is_strict=False,
+                )
+                method, _, fixed, spare = planner.choose(len(current), current)
+                step = method.step(dt, spare, len(current))
+                current, rounding = (
+                    step.apply(current, False),
+                    math.hypot(rounding, fixed + step.error),
+                )
+                self._note(method.name, method.solver_name, method.window, step.degree, step.nbytes)
+                del step
+            results.append(current)
+        return results[0], results[1], rounding
+
+    def _note(
+        self, method: str, solver: str | None, window: tuple[float, float], degree: int, nbytes: int
+    ) -> None:
+        old = self.report
+        if old.method != "none":
+            window = min(old.window[0], window[0]), max(old.window[1], window[1])
+        self.report = old._replace(
+            method=method,
+            solver=solver,
+            window=(float(window[0]), float(window[1])),
+            degree=max(old.degree, degree),
+            nbytes=max(old.nbytes, nbytes),
+        )
+
+    def _check(self, error: float, t: float, horizon: float) -> None:
+        if not error <= self._tol or self.report.steps > MAX_STEPS:
+            raise AccuracyError(
+                f"tol={self._asked:g} is used up by rounding at t={t:.6g} of {horizon:g}, after "
+                f"{self.report.steps} steps (the limit is {MAX_STEPS}); raise tol, or shorten "
+                "the time"
+            )
+
+    def _follow(self, times: list[float], before: float) -> Iterator[tuple[float, Array]]:
+        """One direction of time. `before` is how much of the span is done already."""
+        horizon, tol, pencil = times[-1], self._tol, self._pencil
+        rate = tol / abs(horizon)
+        resolver = Resolver(
+            self._family.drives, self._family.norms, horizon, _MISFIT * rate, _JUMPS * tol
+        )
+        # Adding the terms rounds their entries, and that error can be the same at every step.
+        sizes = np.array([EPSILON * term.stiffness + term.skew for term in self._family.terms])
+        drift = float(np.abs(resolver.survey).mean(axis=0) @ sizes)
+        if not drift <= 0.2 * rate:
+            raise AccuracyError(
+                f"tol={self._asked:g} is below the rounding of H over this time; the least is "
+                f"{round_up(5 * drift * abs(horizon) * self._amplification):g}"
+            )
+        states, t, length = self._start, 0.0, abs(horizon) / 50
+        error, squares = 0.0, 0.0  # Roundings of different steps are independent.
+        for target in times:
+            while t != target:
+                count = math.ceil(abs(target - t) / min(length, self._max_step))
+                piece = resolver.next_piece(t, t + (target - t) / count if count > 1 else target)
+                h = piece.end - t
+                if h == 0:
+                    self._check(math.inf, t, horizon)
+                whole, parts, rounding = self._both_ways(states, piece, h, rate)
+                gap = float((pencil.norms(parts - whole) / self._norms).max())
+                allowed = _SCHEME * rate * abs(h)
+                noise = 16 * EPSILON * pencil.most / pencil.least + 2 * drift * abs(h)
+                growth = min(max(0.9 * ((allowed + noise) / max(gap, 1e-300)) ** 0.25, 0.2), 4.0)
+                # A step that something else has cut short says little about longer ones.
+                length = abs(h) * growth if growth < 4 else max(length, 4 * abs(h))
+                if not gap <= allowed + noise:
+                    continue
+                resolver.accept(t, piece)
+                states, t, squares = parts, piece.end, squares + rounding**2
+                error += min(gap, allowed) + max(gap - allowed, 0) / 15 + piece.error
+                error += (_EXPONENTIALS * rate + drift) * abs(h)
+                bound = error + math.sqrt(squares)
+                self.report = self.report._replace(
+                    steps=self.report.steps + 1,
+                    error_bound=max(self.report.error_bound, bound * self._amplification),
+                )
+                self._check(bound, t, horizon)
+                self._advanced((before + abs(t)) / self._span)
+            yield target, states
+
+    def __iter__(self) -> Iterator[tuple[float, Array]]:
+        times = self._times
+        if times[-1] > 0:
+            yield from self._follow(times[times > 0].tolist(), 0.0)
+        if times[0] < 0:
+            yield from self._follow(times[times < 0][::-1].tolist(), max(times[-1], 0.0))

@@ -1,0 +1,132 @@
+"""A time-dependent Hamiltonian, H0 + f1(t) H1 + ...: its functions, and its weighted sums."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from approximants.numerics.checks import Array, Floats, check_numbers
+from approximants.numerics.machine import read_only
+
+from .hermitian import Dense, Explicit, Hermitian, Sparse, check_hermitian, compress
+from .pencil import Mass, Pencil, reach
+
+
+def _is_pair(entry: object) -> bool:
+    return (
+        isinstance(entry, list | tuple)
+        and len(entry) == 2
+        and any(callable(part) and not isinstance(part, LinearOperator) for part in entry)
+    )
+
+
+def is_driven(H: object) -> bool:
+    """Whether this is a list of terms, and not a matrix that is written as a list of rows."""
+    return isinstance(H, list | tuple) and any(
+        _is_pair(entry) or len(getattr(entry, "shape", ())) == 2 for entry in H
+    )
+
+
+class _WeightedSum(Hermitian):
+    def __init__(self, parts: list[Hermitian], weights: Floats) -> None:
+        self._terms = list(zip(weights.tolist(), parts, strict=True))
+        self.size, self.is_complex = parts[0].size, any(part.is_complex for part in parts)
+        self.cost = sum(part.cost for part in parts)
+        self.skew = sum(abs(weight) * part.skew for weight, part in self._terms)
+
+    def product(self, states: Array) -> Array:
+        return np.sum([weight * part.product(states) for weight, part in self._terms], axis=0)
+
+
+class Drives:
+    def __init__(self, terms: Any) -> None:
+        self.parts: list[Hermitian] = []
+        self._functions: list[Callable[[float], Any] | None] = []
+        for i, term in enumerate(terms):
+            matrix, function = term if _is_pair(term) else (term, None)
+            if function is not None and (
+                not callable(function) or isinstance(function, LinearOperator)
+            ):
+                raise TypeError(
+                    f"H[{i}] must be a matrix or a pair (matrix, function), in that order"
+                )
+            self.parts.append(check_hermitian(f"H[{i}]", matrix))
+            self._functions.append(function)
+            if self.parts[i].size != self.parts[0].size:
+                raise ValueError(
+                    f"H[{i}] must have the {self.parts[0].size} rows of H[0], "
+                    f"not {self.parts[i].size}"
+                )
+        self.size = self.parts[0].size
+
+    def sample(self, times: Floats) -> Floats:
+        """The weight of each term, with a row for each time."""
+        weights, moments = np.ones((len(times), len(self.parts))), times.tolist()
+        for i, function in enumerate(self._functions):
+            if function is None:
+                continue
+            name = f"the function of H[{i}]"
+            values = check_numbers(f"the values of {name}", [function(t) for t in moments])
+            if values.size != len(times):
+                raise ValueError(f"{name} must return one number, not shape {values.shape[1:]}")
+            values = values.reshape(-1)
+            is_good = np.isfinite(values) & (values.imag == 0)
+            if not is_good.all():
+                bad = int(is_good.argmin())
+                raise ValueError(
+                    f"{name} must be real and finite, but at t={moments[bad]:g} it is "
+                    f"{values[bad]}; write f A + conj(f) A^H as Re(f) (A + A^H) + Im(f) i (A - A^H)"
+                )
+            weights[:, i] = values.real
+        return weights
+
+    @functools.cached_property
+    def stack(self) -> Array:
+        return np.array([part.dense() for part in self.parts])
+
+    @functools.cached_property
+    def _union(self) -> tuple[Any, Any]:
+        """All the places that hold an entry, and the matrix from the weights to those entries."""
+        rows = [part.rows for part in self.parts if isinstance(part, Sparse)]
+        keys = [
+            np.repeat(np.arange(self.size) * self.size, np.diff(r.starts)) + r.columns for r in rows
+        ]
+        places, slots = np.unique(np.concatenate(keys), return_inverse=True)
+        owners = np.repeat(np.arange(len(rows)), [len(key) for key in keys])
+        values = np.concatenate([r.values for r in rows])
+        starts = np.searchsorted(places, np.arange(self.size + 1) * self.size)
+        return (
+            compress(starts, places % self.size, values[:0]),
+            scipy.sparse.csr_array((values, (slots, owners)), (len(places), len(rows))),
+        )
+
+    def combine(self, weights: Floats) -> Hermitian:
+        if all(isinstance(part, Sparse) for part in self.parts):
+            pattern, spread = self._union
+            return Sparse(pattern._replace(values=read_only(spread @ weights)))
+        if all(isinstance(part, Explicit) for part in self.parts):
+            return Dense(np.tensordot(weights, self.stack, 1))
+        return _WeightedSum(self.parts, weights)
+
+
+class DrivenPencil:
+    """The pencil at any weights. By Weyl's inequality, the terms' bounds add up."""
+
+    def __init__(self, drives: Drives, mass: Mass | None) -> None:
+        self.drives, self._mass = drives, mass
+        self.terms = [Pencil(part, mass) for part in drives.parts]
+        for term in self.terms:
+            term.tighten(1000 * max(term.cost, 1e-5))
+        self._bounds = np.array([term.bounds for term in self.terms])
+        self.norms = np.array([reach(term.bounds) for term in self.terms])
+
+    def at(self, weights: Floats) -> Pencil:
+        lower, upper = np.sort(weights[:, None] * self._bounds, axis=1).sum(axis=0).tolist()
+        slack = math.ulp(float(np.abs(weights) @ self.norms)) * (lower < upper)
+        return Pencil(
+            self.drives.combine(weights), self._mass, known=(lower - slack, upper + slack)
+        )

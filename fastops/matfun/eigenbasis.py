@@ -1,0 +1,95 @@
+"""Propagation in the eigenbasis, for small matrices and for diagonal ones."""
+
+import functools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from approximants.numerics.checks import Array, Floats
+
+from .hermitian import Explicit, times_matrix
+from .method import Method, Step
+from .pencil import Pencil
+from .schedule import Schedule
+
+MAX_DIAGONALISED = 10_000
+_BLOCK = 2**18  # entries of states that one matrix product yields
+
+
+class Eigenbasis(Method):
+    name = "diagonalise"
+
+    def __init__(self, pencil: Pencil) -> None:
+        super().__init__(pencil, pencil.interval)
+        self.is_diagonal = pencil.is_diagonal
+        matrices = 0 if self.is_diagonal else 2
+        self.nbytes = matrices * 8 * (1 + pencil.is_complex) * pencil.size**2
+
+    def roundings(self, duration: float, steps: int) -> float:
+        if self.is_diagonal:
+            return 2 + self.pencil.stiffness * duration
+        spread = 6 + math.sqrt(self.pencil.size) / 2
+        return spread * (
+            3 * self.pencil.most / self.pencil.least + self.pencil.stiffness * duration
+        )
+
+    def rounding(self, schedule: Schedule) -> float:
+        return super().rounding(schedule._replace(slip=0.0))
+
+    def cost(self, schedule: Schedule, tol: float, states: int) -> float:
+        pencil, size = self.pencil, self.pencil.size
+        if self.is_diagonal:
+            return 0.0
+        scale = (1 + 2 * pencil.is_complex) * (1 if pencil.mass is None else 1.5)
+        setup = 5e-5 + scale * size**2 * (7e-8 + 8e-11 * size)
+        if not isinstance(pencil.matrix, Explicit):
+            setup += size * pencil.matrix.cost
+        return setup + len(schedule.times) * states * size * (4e-8 + 1.5e-10 * scale * size)
+
+    @functools.cached_property
+    def _basis(self) -> tuple[Floats, Array | None, Array | None]:
+        """The energies, and the matrices that take rows into the eigenbasis and out of it."""
+        pencil, matrix = self.pencil, self.pencil.matrix
+        into = back = None
+        if self.is_diagonal:
+            assert isinstance(matrix, Explicit)
+            energies = matrix.diagonal / pencil.weights
+        else:
+            if pencil.mass is None:
+                energies, vectors = np.linalg.eigh(matrix.dense())
+            else:
+                energies, vectors = scipy.linalg.eigh(matrix.dense(), pencil.mass.matrix.dense())
+            back = np.ascontiguousarray(vectors.T)
+            into = pencil.weigh(back).conj().T
+        self.window = float(energies.min()), float(energies.max())
+        pencil.check_claim(self.window)
+        return energies, into, back
+
+    def step(self, dt: float, tol: float, uses: int) -> Step:
+        energies, into, back = self._basis
+        phases = np.exp(-1j * dt * energies)
+
+        def apply(states: Array, transposed: bool) -> Array:
+            if into is None or back is None:
+                return states * phases
+            first, second = (back.T, into.T) if transposed else (into, back)
+            return times_matrix(times_matrix(states, first) * phases, second)
+
+        return Step(apply, 0.0, nbytes=self.nbytes)
+
+    def trajectory(
+        self, start: Array, schedule: Schedule, tol: float
+    ) -> Iterator[tuple[Array, Step]]:
+        """Each time is reached from 0, so errors do not add up."""
+        energies, into, back = self._basis
+        step, count = self.step(0.0, tol, 0), _BLOCK // start.size + 1
+        amplitudes = start if into is None else times_matrix(start, into)
+        for first in range(0, len(schedule.times), count):
+            times = schedule.times[first : first + count]
+            block = np.exp(-1j * times[:, None, None] * energies) * amplitudes
+            if back is not None:
+                block = times_matrix(block.reshape(-1, len(back)), back).reshape(block.shape)
+            for states in block:
+                yield states, step

@@ -1,0 +1,60 @@
+"""The check of a mass matrix: it is definite, and this is how well conditioned."""
+
+from typing import Any
+
+import numpy as np
+
+from approximants.numerics.checks import Array
+
+from .hermitian import Explicit, check_hermitian
+from .lanczos import Lanczos
+from .pencil import Mass, Pencil
+from .solvers import choose_solver
+
+MAX_CONDITION = 1e12
+
+
+def check_mass(mass: Any, size: int, max_bytes: float, *, keep: bool = False) -> Mass | None:
+    if mass is None:
+        return None
+    matrix = check_hermitian("mass", mass, keep=keep)
+    if not isinstance(matrix, Explicit):
+        raise TypeError("mass must be a dense or a sparse matrix, since it has to be factorised")
+    if matrix.size != size:
+        raise ValueError(f"mass must have the {size} rows of H, not {matrix.size}")
+    if not size:
+        return None
+    diagonal = matrix.diagonal
+    refusal = ValueError(
+        "mass must be positive definite, and have a condition number below "
+        f"{MAX_CONDITION:g} once scaled to a unit diagonal; remove dependent basis functions"
+    )
+    if diagonal.min() <= 0:
+        raise refusal
+    if not matrix.radii.any():
+        return Mass(matrix, lambda states: states / diagonal, 2e-9 * size, 0, 1.0, 1.0)
+    solver = choose_solver(Pencil(matrix), None, None)
+    factors = (
+        solver.factorise(np.zeros(1, complex), max_bytes) if solver.may_fit(max_bytes) else None
+    )
+    if factors is None:
+        raise ValueError(
+            f"factorising mass takes about {solver.factor_bytes:.3g} bytes; raise max_bytes"
+        )
+    if not factors.is_definite(0):
+        raise refusal
+
+    def solve(states: Array) -> Array:
+        result = factors.solve(0, states)
+        return result if matrix.is_complex or states.dtype.kind == "c" else result.real.copy()
+
+    least, most = matrix.discs(diagonal)
+    if least < 0.1:
+        root = np.sqrt(diagonal)
+        least = max(least, 1 / Lanczos(lambda x: root * solve(root * x), size).bounds(40)[1])
+    if most > 4:
+        root = np.sqrt(diagonal)
+        most = min(most, Lanczos(lambda x: matrix.product(x / root) / root, size).bounds(40)[1])
+    if not most < MAX_CONDITION * least:
+        raise refusal
+    return Mass(matrix, solve, solver.solve_cost, factors.nbytes, least, most)

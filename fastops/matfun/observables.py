@@ -1,0 +1,70 @@
+"""What `evolve` records of a state."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from approximants.numerics.checks import Array, check_finite, check_numbers
+
+from .hermitian import MatrixFree, NotHermitianError, check_hermitian, check_square
+
+Measure = Callable[[Array], Array]  # from states as rows to a number for each
+
+
+def _is_matrix(thing: object) -> bool:
+    return isinstance(thing, LinearOperator) or scipy.sparse.issparse(thing)
+
+
+def _function(name: str, function: Callable[[Array], Any]) -> Measure:
+    def measure(states: Array) -> Array:
+        values = check_numbers(f"the value of {name}", [function(row.copy()) for row in states])
+        if values.shape != (len(states),):
+            raise ValueError(f"{name} must return one number, not shape {values.shape[1:]}")
+        return values
+
+    return measure
+
+
+def _measure(name: str, observable: Any, size: int) -> Measure:
+    if not _is_matrix(observable):
+        if callable(observable):
+            return _function(name, observable)
+        observable = check_numbers(name, observable)
+        check_finite(name, observable)
+    if observable.shape not in ((size,), (size, size)):
+        raise ValueError(
+            f"{name} must be a function, a matrix of shape {(size, size)} or its diagonal, not of "
+            f"shape {observable.shape}"
+        )
+    if isinstance(observable, np.ndarray) and observable.ndim == 1:
+        return lambda states: np.einsum("ij,j->i", states.real**2 + states.imag**2, observable)
+    try:
+        product, is_real = check_hermitian(name, observable).product, True
+    except NotHermitianError:
+        operator = scipy.sparse.linalg.aslinearoperator(check_square(name, observable))
+        product, is_real = MatrixFree(name, operator).product, False
+
+    def expectation(states: Array) -> Array:
+        values = np.einsum("ij,ij->i", states.conj(), product(states))
+        return values.real if is_real else values
+
+    return expectation
+
+
+def check_observables(observables: Any, size: int) -> Measure:
+    """A list gives a row for each observable. A nested list of numbers is one matrix."""
+    is_list = isinstance(observables, list | tuple) and not any(
+        np.isscalar(entry) or (isinstance(entry, list | tuple) and all(map(np.isscalar, entry)))
+        for entry in observables
+    )
+    if isinstance(observables, np.ndarray) and observables.ndim == 3:
+        is_list = True
+    if not is_list:
+        return _measure("observables", observables, size)
+    measures = [_measure(f"observables[{i}]", entry, size) for i, entry in enumerate(observables)]
+    return lambda states: np.array([m(states) for m in measures]).reshape(
+        len(measures), len(states)
+    )

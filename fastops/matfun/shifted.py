@@ -1,0 +1,111 @@
+"""The shifted-solver layer: solves with H - shift * M, to an accuracy that is checked."""
+
+import math
+
+import numpy as np
+
+from approximants.numerics.checks import EPSILON, AccuracyError, Array
+
+from .hermitian import Explicit
+from .pencil import Pencil
+
+_MAX_REFINEMENTS = 8
+
+
+class Factors:
+    """Factorisations for a list of shifts. Several threads may use them at once."""
+
+    nbytes = 0
+
+    def __init__(self, pencil: Pencil, shifts: Array) -> None:
+        self.pencil, self.shifts = pencil, shifts
+
+    def solve(self, k: int, states: Array, transposed: bool = False) -> Array:
+        """Fresh complex solutions for shift k, with whatever error the factorisation leaves."""
+        raise NotImplementedError
+
+    def is_definite(self, k: int) -> bool:
+        """For a real shift."""
+        raise NotImplementedError
+
+    def _refined(self, k: int, right: Array, goals: Array, transposed: bool) -> Array:
+        """Solutions whose residuals are below `goals`, but for their own rounding.
+
+        A factorisation errs by a rounding of H, which is large beside the energies of a smooth
+        state. Residuals in double-double remove that error, and any that a user's solver leaves.
+        """
+        pencil, shift = self.pencil, self.shifts[k].conjugate() if transposed else self.shifts[k]
+        solution, residual = np.zeros(right.shape, complex), right
+        for _ in range(_MAX_REFINEMENTS):
+            change = self.solve(k, residual, transposed)
+            solution += change
+            x = change.conj() if transposed else change
+            image = pencil.matrix.accurate_product(x) - shift * pencil.weigh(x)
+            residual = residual - (image.conj() if transposed else image)
+            sizes = pencil.dual_norms(residual)
+            if (sizes <= goals).all():
+                return solution
+            if not np.isfinite(sizes).all():
+                break
+        raise AccuracyError(
+            f"the solves with H - shift * mass do not converge at shift={self.shifts[k]:.6g}; "
+            "check that solver solves that system, raise tol, or use method='chebyshev'"
+        )
+
+    def cascade(
+        self, states: Array, gains: Array, repeats: int, accuracy: float, transposed: bool = False
+    ) -> Array:
+        """Apply I + gains[k] * inv(H - shifts[k] * M) M for each k, and all that `repeats` times.
+
+        The shifts are not real. Each factor errs by at most `accuracy` times the norm of a state,
+        besides a few roundings.
+        """
+        pencil = self.pencil
+        for _ in range(repeats):
+            # The transposed factors keep the dual norm, as the plain ones keep the norm.
+            norms = pencil.dual_norms(states) if transposed else pencil.norms(states)
+            norms *= accuracy * math.sqrt(pencil.least / pencil.most)
+            for k, gain in enumerate(gains):
+                goals = norms * abs(self.shifts[k].imag / gain)
+                if transposed:
+                    change = pencil.weigh(self._refined(k, states, goals, True).conj()).conj()
+                else:
+                    change = self._refined(k, pencil.weigh(states), goals, False)
+                states = states + gain * change
+        return states
+
+
+class ShiftedSolver:
+    """A way to factorise a pencil at any shift, and what it costs for each."""
+
+    name: str
+    factor_bytes: float  # It may be an estimate until `factorise` has been called.
+    factor_cost: float
+    solve_cost: float
+    most_shifts = math.inf
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil = pencil
+
+    @property
+    def checked_cost(self) -> float:
+        """Of one solve and its residual."""
+        return self.solve_cost + 3e-5 + 1.5e-8 * self.pencil.size + 3 * self.pencil.matrix.cost
+
+    def cascade_cost(self, accuracy: float, damping: float) -> float:
+        """Of one factor on one state, where the shifts are this far from the real axis."""
+        is_refined = EPSILON * self.pencil.stiffness > accuracy * damping
+        return self.checked_cost * (1 + is_refined)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether `cascade` is free from the rounding of H."""
+        return isinstance(self.pencil.matrix, Explicit)
+
+    def may_fit(self, max_bytes: float) -> bool:
+        """Whether one factorisation is worth a try."""
+        return self.factor_bytes <= max_bytes
+
+    def factorise(self, shifts: Array, max_bytes: float) -> Factors | None:
+        """None if they prove too large, after which `factor_bytes` is right."""
+        raise NotImplementedError

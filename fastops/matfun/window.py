@@ -1,0 +1,97 @@
+"""The energies that states occupy, with a bound on what lies outside.
+
+The filter (A - c) / (A - c - i g) costs one solve. At a distance u from the centre c its size is
+u / sqrt(u**2 + g**2), which rises with u. So after any number of filters, the part of a state
+beyond a radius R is at most the norm of the filtered state, over the product of the filters' sizes
+at R. That needs no lower bound on the spectrum, and it suits a fast packet as well as a slow one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from approximants.numerics.checks import EPSILON, Array
+
+from .lanczos import Interval
+from .pencil import Pencil
+from .shifted import ShiftedSolver
+
+_MAX_FILTERS = 60
+TYPICAL_FILTERS = 10
+
+
+class Window(NamedTuple):
+    energies: Interval
+    outside: float  # a bound on the norm of the rest, relative to each state
+
+
+class Occupation(NamedTuple):
+    centre: float
+    spread: float  # the root mean square of the energies about the centre, for the worst state
+
+    def guess(self, duration: float, bounds: Interval) -> Interval:
+        """The narrowest window that can be hoped for, or that would be of any use."""
+        return _around(self.centre, self.width(duration), bounds)
+
+    def width(self, duration: float) -> float:
+        return max(6 * self.spread, 3 / duration, 1e3 * EPSILON * abs(self.centre))
+
+
+def _around(centre: float, radius: float, bounds: Interval) -> Interval:
+    lower, upper = max(centre - radius, bounds[0]), min(centre + radius, bounds[1])
+    return min(lower, upper), max(lower, upper)
+
+
+def measure_occupation(pencil: Pencil, states: Array) -> Occupation:
+    """For states of norm 1."""
+    images = pencil.matrix.product(states)
+    means = np.einsum("ij,ij->i", states.conj(), images).real
+    centre = float(means.min() + means.max()) / 2
+    return Occupation(centre, float(pencil.norms(pencil.unweigh(images) - centre * states).max()))
+
+
+def find_window(
+    solver: ShiftedSolver,
+    states: Array,
+    occupation: Occupation,
+    duration: float,
+    budget: float,
+    widest: float,
+    max_bytes: float,
+) -> Window | None:
+    """A window that leaves out at most `budget` of states of norm 1, up to the `widest` radius."""
+    pencil, centre, width = solver.pencil, occupation.centre, occupation.width(duration)
+    radii = np.geomspace(width / 8, widest, 400)
+    passed, rounding = np.ones(len(radii)), np.zeros(len(radii))
+    size, factors, found = 1.0, None, None
+    for _ in range(_MAX_FILTERS):
+        if factors is None:
+            shift = np.array([centre + 1j * width])
+            if width > widest or (factors := solver.factorise(shift, max_bytes)) is None:
+                break
+        # An error in a state that has already shrunk counts for less.
+        accuracy = min(budget / (8 * math.sqrt(size)), 1e-3)
+        states = factors.cascade(states, np.array([1j * width]), 1, accuracy)
+        passed *= radii / np.hypot(radii, width)
+        noise = (2 + abs(centre) / width) * pencil.most / pencil.least
+        noise += 0 if solver.is_exact else pencil.stiffness / width
+        rounding += (accuracy + EPSILON * noise + pencil.skew / width) * size / passed
+        before, size = size, float(pencil.norms(states).max())
+        outside = size / passed + rounding
+        least = int(np.argmax(outside <= budget))
+        is_met = outside[least] <= budget
+        if found is not None and not (is_met and (found[0] - radii[least]) * duration > math.pi):
+            if is_met and radii[least] < found[0]:
+                found = radii[least], outside[least]
+            break  # The last filter did not save a factor.
+        if is_met:
+            found = radii[least], outside[least]
+        if size < 1e-100 or rounding[-1] > budget:
+            break
+        if not is_met and size > 0.6 * before:  # What is left lies at about this distance.
+            ratio = min(size / before, 0.999)
+            width, factors = 3 * width * ratio / math.sqrt(1 - ratio**2), None
+    if found is None:
+        return None
+    return Window(_around(centre, float(found[0]), pencil.bounds), float(found[1]))
