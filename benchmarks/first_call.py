@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from .harness import ms, table
 
+PACKET = "import fastops, benchmarks.hamiltonians as b; H, packet = b.well(20_000)"
 JOBS = {
     "`import numba, scipy.sparse.linalg`": "import numba, scipy.sparse.linalg",
     "`import fastops`": "import fastops",
@@ -15,6 +16,9 @@ JOBS = {
     "`cauchy` on 1e6 points": "import fastops as f; f.KernelSum(f.kernels.cauchy(), x) @ x",
     "a real `ExpSum` on 1e6 points": "import fastops, approximants as a\n"
     "fastops.KernelSum(a.ExpSum([1, 1], [1, 1e6]), x) @ x",
+    "`unitary_exp`": "import approximants; approximants.unitary_exp(50, tol=1e-10)",
+    "`evolve` of a packet": f"{PACKET}; fastops.evolve(H, packet, 0.1)",
+    "`evolve` by Chebyshev": f"{PACKET}; fastops.evolve(H, packet, 0.001, method='chebyshev')",
 }
 SCRIPT = """import time, numpy
 x = numpy.random.default_rng(0).random(10**6)

@@ -8,11 +8,15 @@ import numpy as np
 from approximants.minimax import best, gaussians
 
 
-def race(*contenders: Callable[[], object], rounds: int = 9) -> list[float]:
-    """Each contender's median time in seconds. They take turns, so that noise hits all alike."""
+def race(*contenders: Callable[[], object], rounds: int = 9, pause: float = 0.0) -> list[float]:
+    """Each contender's median time in seconds. They take turns, so that noise hits all alike.
+
+    A `pause` lets the threads of OpenMP and BLAS stop spinning before the next contender starts.
+    """
     times = np.empty((rounds + 1, len(contenders)))
     for row in times:
         for i, contender in enumerate(contenders):
+            time.sleep(pause)
             start = time.perf_counter()
             contender()
             row[i] = time.perf_counter() - start

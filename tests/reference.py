@@ -5,6 +5,9 @@ from pathlib import Path
 
 import mpmath
 import numpy as np
+import scipy.fft
+import scipy.linalg
+import scipy.sparse
 
 POINT_SETS = {
     "even": lambda n, rng: np.linspace(0, 1, n),
@@ -78,3 +81,78 @@ def published_inverse_errors():
     with (Path(__file__).parent / "data" / "best_inverse_errors.csv").open() as file:
         rows = list(csv.reader(line for line in file if not line.startswith("#")))[1:]
     return [(int(k), float(r), float(e), float(star) if star else None) for k, r, e, star in rows]
+
+
+def random_band(size, width, *, is_complex=False, is_periodic=False, seed=0):
+    """A sparse Hermitian matrix."""
+    rng = np.random.default_rng(seed)
+    rows = np.tile(np.arange(size), width + 1)
+    columns = rows + np.arange(width + 1).repeat(size)
+    values = rng.standard_normal(len(rows)) + (
+        1j * rng.standard_normal(len(rows)) if is_complex else 0
+    )
+    kept = is_periodic | (columns < size)
+    half = scipy.sparse.csr_array(
+        (values[kept], (rows[kept], columns[kept] % max(size, 1))), (size, size)
+    )
+    return (half + half.conj().T) / 2
+
+
+def random_sparse(size, each_row, seed=0):
+    rng = np.random.default_rng(seed)
+    places = rng.integers(0, max(size, 1), (2, size * each_row))
+    half = scipy.sparse.csr_array((rng.standard_normal(size * each_row), places), (size, size))
+    return (half + half.T) / 2
+
+
+def element_mass(size):
+    """That of linear elements on an uneven mesh."""
+    lengths = 1 + np.random.default_rng(0).random(size + 1)
+    matrix = (
+        scipy.sparse.diags_array(lengths[1:-1] / 6, offsets=1, shape=(size, size))
+        if size > 1
+        else 0
+    )
+    diagonal = scipy.sparse.diags_array((lengths[1:] + lengths[:-1]) / 3)
+    return (diagonal + matrix + matrix.T if size > 1 else diagonal).tocsr()
+
+
+def as_dense(matrix):
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def dense_propagator(H, t, mass=None):
+    """By Taylor's series and squaring, in long double."""
+    A = as_dense(H).astype(np.clongdouble)
+    if mass is not None:
+        inverse = np.linalg.inv(as_dense(mass)).astype(np.clongdouble)
+        A = (2 * inverse - inverse @ as_dense(mass) @ inverse) @ A
+    A *= -1j * np.longdouble(t)
+    squarings = max(int(np.log2(np.abs(A).sum(axis=1).max() + 1e-9)) + 4, 0)
+    A /= 2**squarings
+    change = np.zeros_like(A)
+    for k in range(12, 0, -1):
+        change = (A + A @ change) / k
+    for _ in range(squarings):
+        change = 2 * change + change @ change
+    return (np.eye(len(A)) + change).astype(complex)
+
+
+def diagonalised_states(H, state, times, mass=None):
+    M = np.eye(H.shape[0]) if mass is None else as_dense(mass)
+    energies, vectors = scipy.linalg.eigh(as_dense(H), M)
+    amplitudes = vectors.conj().T @ (M @ state)
+    return np.array([(vectors * np.exp(-1j * t * energies)) @ amplitudes for t in times])
+
+
+def free_particle(size, stiffness):
+    """The matrix stiffness * tridiag(-1, 2, -1), and its exact evolution by the sine transform."""
+    H = stiffness * scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(size, size))
+    angles = np.arange(1, size + 1) * 2 * np.arctan(np.longdouble(1)) / (size + 1)
+    energies = 4 * np.longdouble(stiffness) * np.sin(angles) ** 2
+
+    def evolved(state, t):
+        modes = scipy.fft.dst(np.asarray(state, np.clongdouble), 1)
+        return scipy.fft.idst(np.exp(-1j * energies * t) * modes, 1).astype(complex)
+
+    return H, evolved

@@ -94,3 +94,20 @@ def test_the_demo_meets_its_tolerance():
     lines = run("import runpy; runpy.run_path('examples/line_of_charges.py', run_name='__main__')")
     error = next(line for line in lines if line.startswith("error"))
     assert 0 < float(error.split()[1]) <= 1e-10
+
+
+def run_example(name, picture):
+    code = f"import runpy; sys.argv = ['', {str(picture)!r}]\n"
+    lines = run(code + f"runpy.run_path('examples/{name}.py')", MPLBACKEND="agg")
+    assert picture.read_bytes().startswith(b"\x89PNG")
+    return lines[-1].replace(",", "").split()
+
+
+def test_the_tunnelling_example_agrees_with_theory(tmp_path):
+    words = run_example("tunnelling", tmp_path / "picture.png")
+    assert 0.1 < float(words[1]) == pytest.approx(float(words[3]), abs=1e-4)
+
+
+def test_the_phase_error_example_beats_pade(tmp_path):
+    words = run_example("phase_error", tmp_path / "picture.png")
+    assert 0 < 1000 * float(words[1]) < float(words[3])

@@ -22,6 +22,7 @@ from approximants.numerics.simd import (
     item,
     load,
     make_complex,
+    prefetch,
     real,
     set_item,
     store,
@@ -29,6 +30,8 @@ from approximants.numerics.simd import (
 )
 
 from .hermitian_loops import Rows
+
+_AHEAD = 96  # rows; the recurrence holds up the processor's own prefetching
 
 
 @jit
@@ -164,6 +167,7 @@ def cascade(
                     value = fma(x, gain, value * keep)
                     store(v, (i, 0), value)
                 if p < count:
+                    prefetch(new, (r + _AHEAD, 0))
                     for j in range(b, 1, -1):
                         known = load(eliminated, (i - j * step, 0), width)
                         value = fma(-known, item(new, (r, lower + j)), value)

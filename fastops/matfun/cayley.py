@@ -53,10 +53,10 @@ class Cayley(Method):
 
     def roundings(self, duration: float, steps: int) -> float:
         pencil = self.pencil
-        energy = reach(self.window) * pencil.most / pencil.least
+        energy = reach(self.window) * pencil.sensitivity
         if not self.solver.is_exact:
             energy = max(energy, pencil.stiffness)
-        return 4 * energy * duration + 40 * steps * pencil.most / pencil.least
+        return 4 * energy * duration + 40 * steps * pencil.sensitivity
 
     def _choose(self, dt: float, tol: float, uses: float) -> tuple[float, int, int, int]:
         """The cheapest cost, and its degree, substeps and bits of accuracy."""

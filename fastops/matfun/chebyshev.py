@@ -56,7 +56,8 @@ class Chebyshev(Method):
 
     def roundings(self, duration: float, steps: int) -> float:
         pencil = self.pencil
-        return 3 * pencil.stiffness * duration + 8 * steps * pencil.most / pencil.least
+        sums = math.sqrt(pencil.matrix.longest_row) / 2
+        return (2.5 + sums) * pencil.stiffness * duration + 8 * steps * pencil.sensitivity
 
     def cost(self, schedule: Schedule, tol: float, states: int) -> float:
         steps, pencil = len(schedule.times), self.pencil

@@ -23,6 +23,7 @@ from .schedule import single_step
 from .trajectory import Trajectory
 
 MAX_STEPS = 10**7
+_LAP = 10**4  # steps between two looks at the pace
 _SMALL = 20  # Up to this size, one call diagonalises all of a step's matrices.
 # The parts are uneven. Halves could both be whole periods of a frequency, and agree in missing it.
 _SPLIT = math.sqrt(2) / 3
@@ -61,6 +62,7 @@ class Driven(Trajectory):
         norms = self._pencil.norms(states)
         self._norms = np.where(norms > 0, norms, 1.0)
         self._is_small = drives.size <= _SMALL and mass is None and options.method == "auto"
+        self._lap_start = 0.0
         self._span = max(times[-1], 0.0) - min(times[0], 0.0)
         if self._span > MAX_STEPS * max_step:
             raise ValueError(
@@ -118,13 +120,24 @@ class Driven(Trajectory):
             nbytes=max(old.nbytes, nbytes),
         )
 
-    def _check(self, error: float, t: float, horizon: float) -> None:
-        if not error <= self._tol or self.report.steps > MAX_STEPS:
+    def _record(self, bound: float, t: float, horizon: float) -> None:
+        """Count a step, and refuse as soon as it is clear that the end is out of reach."""
+        steps = self.report.steps + 1
+        error_bound = max(self.report.error_bound, bound * self._amplification)
+        self.report = self.report._replace(steps=steps, error_bound=error_bound)
+        if not bound <= self._tol:
             raise AccuracyError(
                 f"tol={self._asked:g} is used up by rounding at t={t:.6g} of {horizon:g}, after "
-                f"{self.report.steps} steps (the limit is {MAX_STEPS}); raise tol, or shorten "
-                "the time"
+                f"{steps} steps; raise tol, or shorten the time"
             )
+        if steps % _LAP == 0:
+            if abs(horizon - t) * _LAP > abs(t - self._lap_start) * (MAX_STEPS - steps):
+                raise AccuracyError(
+                    f"near t={t:.6g} the steps are so short that {horizon:g} would take more than "
+                    f"the limit of {MAX_STEPS}; raise tol, or check that H is finite there, and "
+                    "smooth to float64's precision"
+                )
+            self._lap_start = t
 
     def _follow(self, times: list[float], before: float) -> Iterator[tuple[float, Array]]:
         """One direction of time. `before` is how much of the span is done already."""
@@ -149,11 +162,11 @@ class Driven(Trajectory):
                 piece = resolver.next_piece(t, t + (target - t) / count if count > 1 else target)
                 h = piece.end - t
                 if h == 0:
-                    self._check(math.inf, t, horizon)
+                    self._record(math.inf, t, horizon)
                 whole, parts, rounding = self._both_ways(states, piece, h, rate)
                 gap = float((pencil.norms(parts - whole) / self._norms).max())
                 allowed = _SCHEME * rate * abs(h)
-                noise = 16 * EPSILON * pencil.most / pencil.least + 2 * drift * abs(h)
+                noise = 16 * EPSILON * pencil.sensitivity + 2 * drift * abs(h)
                 growth = min(max(0.9 * ((allowed + noise) / max(gap, 1e-300)) ** 0.25, 0.2), 4.0)
                 # A step that something else has cut short says little about longer ones.
                 length = abs(h) * growth if growth < 4 else max(length, 4 * abs(h))
@@ -163,12 +176,7 @@ class Driven(Trajectory):
                 states, t, squares = parts, piece.end, squares + rounding**2
                 error += min(gap, allowed) + max(gap - allowed, 0) / 15 + piece.error
                 error += (_EXPONENTIALS * rate + drift) * abs(h)
-                bound = error + math.sqrt(squares)
-                self.report = self.report._replace(
-                    steps=self.report.steps + 1,
-                    error_bound=max(self.report.error_bound, bound * self._amplification),
-                )
-                self._check(bound, t, horizon)
+                self._record(error + math.sqrt(squares), t, horizon)
                 self._advanced((before + abs(t)) / self._span)
             yield target, states
 

@@ -31,9 +31,7 @@ class Eigenbasis(Method):
         if self.is_diagonal:
             return 2 + self.pencil.stiffness * duration
         spread = 6 + math.sqrt(self.pencil.size) / 2
-        return spread * (
-            3 * self.pencil.most / self.pencil.least + self.pencil.stiffness * duration
-        )
+        return spread * (3 * self.pencil.sensitivity + self.pencil.stiffness * duration)
 
     def rounding(self, schedule: Schedule) -> float:
         return super().rounding(schedule._replace(slip=0.0))

@@ -52,6 +52,7 @@ class Hermitian:
     is_complex: bool
     cost: float  # of the product with one state
     skew: float = 0.0  # a bound on the norm of the part that rounding has left non-Hermitian
+    longest_row: int = 16  # the most entries that one sum of a product has, if that is known
     source: Any  # what a pickle holds
 
     def product(self, states: Array) -> Array:
@@ -101,6 +102,7 @@ class Sparse(Explicit):
         self.rows, self.size = rows, len(rows.starts) - 1
         self.is_complex = rows.values.dtype.kind == "c"
         self.cost = 3e-6 + 1.2e-9 * (1 + self.is_complex) * len(rows.values) + 2e-9 * self.size
+        self.longest_row = int(np.diff(rows.starts).max(initial=0))
         self.diagonal, self.radii, skews = np.zeros((3, self.size))
         self.bandwidth = loops.inspect(rows, rows.starts.copy(), self.diagonal, self.radii, skews)
         self.skew = float(skews.max(initial=0)) / 2
@@ -125,7 +127,7 @@ class Sparse(Explicit):
 class Dense(Explicit):
     def __init__(self, matrix: Array) -> None:
         self.source, self.size, self.is_complex = matrix, len(matrix), matrix.dtype.kind == "c"
-        self.cost = 8e-6 + 6e-10 * matrix.size
+        self.cost, self.longest_row = 8e-6 + 6e-10 * matrix.size, len(matrix)
         sizes = np.abs(matrix)
         np.fill_diagonal(sizes, 0)
         self.diagonal, self.radii = matrix.diagonal().real.copy(), sizes.sum(axis=1)

@@ -36,7 +36,7 @@ def narrowest_ordering(parts: Sequence[Explicit]) -> Ordering:
     bandwidth = max(getattr(part, "bandwidth", size) for part in parts)
     name = "tridiagonal" if bandwidth <= 1 else "banded"
     best = Ordering(name, None, max(bandwidth, 1), bandwidth * size)
-    longest = max(int(np.diff(part.rows.starts).max()) for part in parts)
+    longest = max(part.longest_row for part in parts)
     if bandwidth < max(longest, 2):
         return best
     pattern: Any = sum(abs(part.compressed()) for part in parts)

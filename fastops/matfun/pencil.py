@@ -59,7 +59,12 @@ class Pencil:
         self.weights: Floats | float = 1.0 if mass is None else mass.matrix.diagonal
         self.least, self.most = (1.0, 1.0) if mass is None else (mass.least, mass.most)
         self.lightest = self.least * (1.0 if mass is None else float(np.min(self.weights)))
-        self.condition = 1.0 if mass is None else self.most * np.max(self.weights) / self.lightest
+        self.condition = (
+            self.most * (1.0 if mass is None else float(np.max(self.weights))) / self.lightest
+        )
+        # Rounding grows by less than an eighth of the condition of the scaled mass. One root of the
+        # condition is counted here, and the other when errors are converted to the plain norm.
+        self.sensitivity = max(math.sqrt(self.most / self.least) / 8, 1.0)
         self.cost = matrix.cost + (0.0 if mass is None else mass.solve_cost)
         self.bounds, self.claim = known, claim
         if isinstance(matrix, Explicit):
@@ -104,7 +109,7 @@ class Pencil:
     @property
     def stiffness(self) -> float:
         """A rounding of the entries moves the eigenvalues by up to this many roundings of 1."""
-        return reach(self.interval) * self.most / self.least
+        return reach(self.interval) * self.sensitivity
 
     @property
     def skew(self) -> float:

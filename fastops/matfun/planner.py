@@ -17,12 +17,12 @@ from approximants.numerics.threads import check_workers
 from .cayley import Cayley
 from .chebyshev import Chebyshev
 from .eigenbasis import MAX_DIAGONALISED, Eigenbasis
-from .hermitian import Explicit
+from .hermitian import Explicit, Sparse
 from .method import MAX_PHASE, Method
 from .pencil import Pencil, reach
 from .schedule import Schedule
 from .shifted import ShiftedSolver
-from .solvers import UserSolver, choose_solver
+from .solvers import MAX_BANDWIDTH, UserSolver, choose_solver
 from .window import TYPICAL_FILTERS, find_window, measure_occupation
 
 METHODS = "auto", "rational", "chebyshev", "diagonalise"
@@ -103,7 +103,7 @@ class Planner:
     def _refusal(self) -> ValueError:
         phase = reach(self._pencil.interval) * self._schedule.duration
         if not self._least <= self._tol:
-            least = round_up(self._least * self._amplification)
+            least = round_up(1.1 * self._least * self._amplification)  # The bounds may differ then.
             return AccuracyError(
                 f"tol={self._asked:g} is below the rounding error of {len(self._schedule.times)} "
                 f"step(s) in which phases reach {phase:.3g}; shorten the time, or ask for fewer "
@@ -144,7 +144,11 @@ class Planner:
         matrix = self._pencil.matrix
         if self._options.method != "auto":
             return self._options.method == "rational"
-        return isinstance(matrix, Explicit) and 1e-3 + solves * matrix.cost < rival
+        if not isinstance(matrix, Explicit):
+            return False
+        # Seeking an order costs 30 products, which must be a small share if it leads nowhere.
+        search = 200 if isinstance(matrix, Sparse) and matrix.bandwidth > MAX_BANDWIDTH else 0
+        return 1e-3 + max(solves, search) * matrix.cost < rival
 
     def _without_solves(self, states: int) -> list[Plan]:
         pencil, plans = self._pencil, []
@@ -170,7 +174,7 @@ class Planner:
         states = states[norms > 0] / norms[norms > 0, None]
         occupation = measure_occupation(pencil, states)
         radius = (pencil.bounds[1] - pencil.bounds[0]) / 2
-        if occupation.width(schedule.duration) > radius / 2:
+        if occupation.radius(schedule.duration) > radius / 2:
             return None
         hoped = self._plan(self._cayley(occupation.guess(schedule.duration, pencil.bounds)), count)
         solver = self._solver

@@ -77,6 +77,7 @@ class Propagator(Operator):
 
     Examples
     --------
+    >>> import numpy as np
     >>> P = Propagator([[0, 1], [1, 0]], np.pi / 2)
     >>> np.allclose(P @ [1, 0], [0, -1j]), P.method
     (True, 'diagonalise')

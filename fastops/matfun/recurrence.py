@@ -21,7 +21,7 @@ _BLOCK_COST, _THREAD_COST = 2.5e-6, 2e-4  # the least work of a thread: in one s
 _SLICING_STEPS = 12  # Slicing a matrix pays after this many products.
 
 
-def _slice(rows: Rows, diagonal: Array) -> Slices | None:
+def _slice(rows: Rows, diagonal: Array, longest: int) -> Slices | None:
     """None if the groups would hold too few entries each to beat a scalar loop."""
     size, values = len(diagonal), rows.values
     count = -(-size // HEIGHT)
@@ -34,7 +34,6 @@ def _slice(rows: Rows, diagonal: Array) -> Slices | None:
         aligned_empty((count * HEIGHT,)),
     )
     slices.diagonal[:size], slices.diagonal[size:] = diagonal, 0
-    longest = int(np.diff(rows.starts).max())
     buffer, key = np.zeros(min(HEIGHT * longest, size + HEIGHT) * HEIGHT, values.dtype), np.empty(1)
     used = cut(
         rows,
@@ -102,7 +101,8 @@ class FusedRecurrence(Recurrence):
             values.flags.writeable = False
             rows = rows._replace(values=values)
         is_worth = products > _SLICING_STEPS and products * matrix.cost > 1e-3
-        slices = _slice(rows, matrix.diagonal / pencil.weights) if is_worth else None
+        diagonal = matrix.diagonal / pencil.weights
+        slices = _slice(rows, diagonal, matrix.longest_row) if is_worth else None
         self._matrix = slices or rows
         self._loop = loops.recur_by_slices if slices else loops.recur_by_rows
         # The work that lies before each slice, by which the rows are shared out.

@@ -17,6 +17,7 @@ from .drives import Drives
 DEGREE = 8
 _POINTS = -np.cos(np.linspace(0, np.pi, DEGREE + 1))
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, DEGREE))
+_TO_POWERS = np.linalg.solve(np.vander(_POINTS), legendre.legvander(_POINTS, DEGREE))
 _SURVEY = 4096
 _MAX_ROUGH_STEPS = 300  # in a row
 
@@ -49,8 +50,8 @@ class Resolver:
         misfit = np.abs(coefficients[-2:]).sum(axis=0)
         first, last = self._times.searchsorted(sorted((start, end)))
         if last > first:
-            basis = legendre.legvander((self._times[first:last] - start) / half - 1, DEGREE)
-            gaps = basis @ coefficients + middle - self.survey[first:last]
+            powers = np.vander((self._times[first:last] - start) / half - 1, DEGREE + 1)
+            gaps = powers @ (_TO_POWERS @ coefficients) + middle - self.survey[first:last]
             misfit = np.maximum(misfit, np.abs(gaps).max(axis=0))
         # No step removes the rounding of the values and of the times.
         noise = np.abs(middle) + np.abs(coefficients[1]) * min(abs(end / half), 1e8)

@@ -19,7 +19,7 @@ from .pencil import Pencil
 from .shifted import Factors, ShiftedSolver
 
 UserSolver = Callable[[complex], Any]
-_MAX_BANDWIDTH = 48  # Beyond this, SuperLU's dense blocks win, however full the band.
+MAX_BANDWIDTH = 48  # Beyond this, SuperLU's dense blocks win, however full the band.
 
 
 class _SparseFactors(Factors):
@@ -200,5 +200,5 @@ def choose_solver(
     if ordering.bandwidth <= 8:
         return banded
     sparse = SparseSolver(pencil, ordering)
-    is_banded = ordering.bandwidth <= _MAX_BANDWIDTH and banded.solve_cost < sparse.checked_cost
+    is_banded = ordering.bandwidth <= MAX_BANDWIDTH and banded.solve_cost < sparse.checked_cost
     return banded if is_banded else sparse

@@ -30,12 +30,12 @@ class Occupation(NamedTuple):
     centre: float
     spread: float  # the root mean square of the energies about the centre, for the worst state
 
-    def guess(self, duration: float, bounds: Interval) -> Interval:
-        """The narrowest window that can be hoped for, or that would be of any use."""
-        return _around(self.centre, self.width(duration), bounds)
+    def radius(self, duration: float) -> float:
+        """Of the narrowest window that can be hoped for, or that would be of any use."""
+        return max(8 * self.spread, 6 / duration, 1e3 * EPSILON * abs(self.centre))
 
-    def width(self, duration: float) -> float:
-        return max(6 * self.spread, 3 / duration, 1e3 * EPSILON * abs(self.centre))
+    def guess(self, duration: float, bounds: Interval) -> Interval:
+        return _around(self.centre, self.radius(duration), bounds)
 
 
 def _around(centre: float, radius: float, bounds: Interval) -> Interval:
@@ -61,8 +61,9 @@ def find_window(
     max_bytes: float,
 ) -> Window | None:
     """A window that leaves out at most `budget` of states of norm 1, up to the `widest` radius."""
-    pencil, centre, width = solver.pencil, occupation.centre, occupation.width(duration)
-    radii = np.geomspace(width / 8, widest, 400)
+    pencil, centre, hoped = solver.pencil, occupation.centre, occupation.radius(duration)
+    # A filter that is wider than the window shrinks the state fast, and costs the bound little.
+    width, radii = min(3 * hoped, widest), np.geomspace(min(hoped, widest) / 8, widest, 400)
     passed, rounding = np.ones(len(radii)), np.zeros(len(radii))
     size, factors, found = 1.0, None, None
     for _ in range(_MAX_FILTERS):
@@ -74,7 +75,7 @@ def find_window(
         accuracy = min(budget / (8 * math.sqrt(size)), 1e-3)
         states = factors.cascade(states, np.array([1j * width]), 1, accuracy)
         passed *= radii / np.hypot(radii, width)
-        noise = (2 + abs(centre) / width) * pencil.most / pencil.least
+        noise = (2 + abs(centre) / width) * pencil.sensitivity
         noise += 0 if solver.is_exact else pencil.stiffness / width
         rounding += (accuracy + EPSILON * noise + pencil.skew / width) * size / passed
         before, size = size, float(pencil.norms(states).max())

@@ -7,13 +7,23 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import dense_cauchy, dense_exp_sum, dense_power, points
+from reference import (
+    as_dense,
+    dense_cauchy,
+    dense_exp_sum,
+    dense_power,
+    element_mass,
+    points,
+    random_band,
+    random_sparse,
+)
 from scipy.sparse.linalg import LinearOperator
 
 from approximants import ExpSum
-from fastops import KernelSum, kernels
+from fastops import KernelSum, Propagator, kernels
 
 REAL = ExpSum([1, 2, -0.5], [0.3, 40, 3000])
 COMPLEX = ExpSum([1 + 1j, 0.5, 2j], [2 - 30j, 1, 500 + 900j])
@@ -28,6 +38,24 @@ def kernel_sum(kernel, dense):
     return build
 
 
+def propagator(method, matrix, has_mass=False, most=np.inf):
+    def build(rows, columns, **options):
+        size = min(rows, columns, most)
+        H, mass = matrix(size), element_mass(size) if has_mass else None
+
+        def dense():
+            A = np.linalg.solve(as_dense(mass), as_dense(H)) if has_mass else as_dense(H)
+            return scipy.linalg.expm(-1.5j * A)
+
+        return Propagator(H, 1.5, tol=1e-12, method=method, mass=mass, **options), dense
+
+    return build
+
+
+def ring(size):
+    return random_band(size, 2, is_complex=True, is_periodic=True)
+
+
 # Each builds an operator of a given shape, with an error near 1e-10, and its dense matrix.
 CASES = {
     "cauchy": kernel_sum(kernels.cauchy(), dense_cauchy),
@@ -35,10 +63,22 @@ CASES = {
     "real sum": kernel_sum(REAL, functools.partial(dense_exp_sum, REAL)),
     "complex sum": kernel_sum(COMPLEX, functools.partial(dense_exp_sum, COMPLEX)),
 }
-SHAPES = [(1, 1), (7, 3), (40, 40), (2, 900), (650, 650), (500, 1100)]
+SQUARE_CASES = {
+    "chebyshev": propagator("chebyshev", ring),
+    "tridiagonal": propagator("rational", lambda size: random_band(size, 1)),
+    "periodic": propagator("rational", ring),
+}
+# These call BLAS, whose bits depend on the number of columns.
+BLAS_CASES = {
+    "sparse LU": propagator("rational", lambda size: random_sparse(size, 3), True, 300),
+    "diagonalise": propagator("diagonalise", ring, True, 300),
+}
+SHAPES = {case: [(1, 1), (7, 3), (40, 40), (2, 900), (650, 650), (500, 1100)] for case in CASES}
+SHAPES |= {case: [(1, 1), (7, 7), (300, 300)] for case in SQUARE_CASES | BLAS_CASES}
+CASES |= SQUARE_CASES | BLAS_CASES
 
 
-@pytest.fixture(scope="module", params=[(c, s) for c in CASES for s in SHAPES], ids=str)
+@pytest.fixture(scope="module", params=[(c, s) for c in CASES for s in SHAPES[c]], ids=str)
 def pair(request):
     operator, dense = CASES[request.param[0]](*request.param[1])
     return operator, dense().astype(operator.dtype)
@@ -104,7 +144,7 @@ def test_any_dtype_is_computed_in_double_precision(pair, dtype):
     assert_product(operator @ x, dense, x)
 
 
-def test_any_layout_gives_the_same_bits(pair):
+def test_any_layout_gives_the_same_bits(pair, request):
     operator, _ = pair
     x = random(operator.shape[1], 4)
     expected = operator @ x
@@ -117,7 +157,8 @@ def test_any_layout_gives_the_same_bits(pair):
         scipy.sparse.csr_array(x),
     ):
         assert_array_equal(operator @ same, expected)
-    assert_array_equal(operator @ x[:, 2], expected[:, 2])
+    is_blas = request.node.callspec.params["pair"][0] in BLAS_CASES
+    assert_allclose(operator @ x[:, 2], expected[:, 2], rtol=0, atol=1e-10 * is_blas)
 
 
 def test_inputs_and_earlier_results_are_left_alone(pair):
@@ -159,6 +200,7 @@ def test_a_wrong_operand_is_named(pair):
 @pytest.mark.parametrize("shape", [(0, 0), (0, 5), (5, 0)])
 def test_empty_operators_give_zeros(build, shape):
     operator = pickle.loads(pickle.dumps(build(*shape)))
+    shape = operator.shape
     assert_array_equal(
         operator @ np.ones(shape[1]), np.zeros(shape[0], operator.dtype), strict=True
     )
@@ -166,20 +208,22 @@ def test_empty_operators_give_zeros(build, shape):
 
 
 def test_no_columns_give_no_columns(build):
-    assert (build(500, 900) @ np.ones((900, 0))).shape == (500, 0)
+    operator = build(500, 900)
+    assert (operator @ np.ones((operator.shape[1], 0))).shape == (operator.shape[0], 0)
 
 
 LARGE = 300_000  # enough for every pass to use the pool
 
 
 def test_the_number_of_workers_changes_no_bit(build):
-    x = random(LARGE)
-    serial = build(LARGE, LARGE, workers=1) @ x
-    assert_array_equal(build(LARGE, LARGE, workers=5) @ x, serial)
+    serial = build(LARGE, LARGE, workers=1)
+    x = random(serial.shape[1])
+    assert_array_equal(build(LARGE, LARGE, workers=5) @ x, serial @ x)
 
 
 def test_eight_threads_share_one_operator(build):
-    operator, inputs = build(LARGE, LARGE, workers=2), random(8, LARGE)
+    operator = build(LARGE, LARGE, workers=2)
+    inputs = random(8, operator.shape[1])
     serial = [operator @ x for x in inputs]
     with ThreadPoolExecutor(8) as pool:
         assert_array_equal(list(pool.map(operator.dot, inputs)), serial)
@@ -187,7 +231,8 @@ def test_eight_threads_share_one_operator(build):
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 def test_forked_workers_agree_with_their_parent(build):
-    operator, x = build(LARGE, LARGE, workers=2), random(LARGE)
+    operator = build(LARGE, LARGE, workers=2)
+    x = random(operator.shape[1])
     expected = operator @ x
     context = multiprocessing.get_context("fork")
     queue = context.Queue()

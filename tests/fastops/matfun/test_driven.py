@@ -1,0 +1,150 @@
+import itertools
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+from reference import as_dense, element_mass, free_particle, random_band
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+from scipy.sparse.linalg import aslinearoperator
+from scipy.special import erf
+
+from approximants import AccuracyError
+from fastops import evolve
+
+SX, SY, SZ = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+UP = np.array([1, 0])
+
+
+def run(*arguments, **options):
+    reports = []
+    return evolve(*arguments, report=reports.append, **options), reports[0]
+
+
+def rotating_field(rate):
+    return [0.7 * SZ, (SX, lambda t: np.cos(rate * t)), [SY, lambda t: np.sin(rate * t)]]
+
+
+def in_rotating_field(rate, t):
+    return expm(-0.5j * rate * t * SZ) @ expm(-1j * t * ((0.7 - rate / 2) * SZ + SX)) @ UP
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-10])
+def test_a_rotating_field_against_its_closed_form(tol):
+    times = [5, -1, 0, 2.5]
+    result, report = run(rotating_field(3), UP, times, tol=tol)
+    errors = norm(result - [in_rotating_field(3, t) for t in times], axis=1)
+    assert errors.max() <= report.error_bound <= tol
+    assert_allclose(norm(result, axis=1), 1, rtol=1e-12)
+
+
+def test_the_order_is_four():
+    steps = [run(rotating_field(3), UP, 5, tol=tol)[1].steps for tol in (1e-5, 1e-9)]
+    assert 8 < steps[1] / steps[0] < 12
+
+
+@pytest.mark.parametrize(
+    "kind", ["chebyshev", "rational", "diagonalise", "dense", "matrix-free", "mass"]
+)
+def test_every_method_against_an_ode_solver(kind):
+    size = 60
+    H0, H1 = (
+        random_band(size, 1),
+        random_band(size, 59 if kind == "dense" else 2, is_complex=True) / 4,
+    )
+    mass = element_mass(size) if kind == "mass" else None
+    inverse = np.eye(size) if mass is None else np.linalg.inv(as_dense(mass))
+    states = np.random.default_rng(0).standard_normal((size, 2)) + 0j
+
+    def slope(t, y):
+        return -1j * inverse @ (H0 @ y + np.sin(2 * t) * (H1 @ y))
+
+    drive = {"dense": as_dense, "matrix-free": aslinearoperator}.get(kind, lambda H: H)(H1)
+    method = kind if kind in ("chebyshev", "rational", "diagonalise") else "auto"
+    result, report = run(
+        [H0, (drive, lambda t: np.sin(2 * t))], states, [0.5, 1], tol=1e-6, method=method, mass=mass
+    )
+    assert method in ("auto", report.method)
+    for k, state in enumerate(states.T):
+        ode = solve_ivp(slope, (0, 1), state, "DOP853", [0.5, 1], rtol=1e-11, atol=1e-12)
+        assert norm(result[..., k] - ode.y.T, axis=1).max() <= report.error_bound * norm(state)
+
+
+def test_a_stiff_grid_is_driven_on_a_window():
+    # Terms that commute give an exact answer, and the time of each step still costs its solves.
+    x, step = np.linspace(-30, 30, 2**15 - 1, retstep=True)
+    H, evolved = free_particle(len(x), 0.5 / step**2)
+    state = np.exp(-(x**2) / 2 + 1j * x)
+    result, report = run([H, (H, lambda t: t)], state, 1.0, tol=1e-6)
+    assert norm(result - evolved(state, 1.5)) <= 1e-6 * norm(state)
+    assert report.method == "rational" and report.window[1] < 1e4
+
+
+@pytest.mark.parametrize(
+    "edges", [(0.3, 0.7), (1e-3, 0.999), (0.5, 1), np.linspace(0.01, 0.99, 30)]
+)
+def test_square_pulses(edges):
+    expected = UP
+    for i, (start, end) in enumerate(itertools.pairwise([0, *edges, 1])):
+        expected = expm(-1j * (end - start) * (2 * SZ + 5 * (i % 2) * SX)) @ expected
+    result = evolve([2 * SZ, (5 * SX, lambda t: np.searchsorted(edges, t) % 2)], UP, 1)
+    assert norm(result - expected) <= 1e-10
+
+
+def test_kinks():
+    knots, values = np.linspace(0, 2, 21), np.random.default_rng(0).standard_normal(21)
+    result = evolve([(SX, lambda t: np.interp(t, knots, values))], UP, 2)
+    assert norm(result - expm(-1j * np.trapezoid(values, knots) * SX) @ UP) <= 1e-10
+
+
+@pytest.mark.parametrize(("width", "max_step"), [(0.02, None), (1e-3, 0.02)])
+def test_a_short_pulse_in_a_long_wait_is_not_missed(width, max_step):
+    def pulse(t):
+        return np.exp(-(((t - 61.7) / width) ** 2)) / width
+
+    result = evolve([(SX, pulse)], UP, [61.7 + width, 100], tol=1e-8, max_step=max_step)
+    for row, area in zip(result, np.sqrt(np.pi) * np.array([(1 + erf(1)) / 2, 1]), strict=True):
+        assert norm(row - expm(-1j * area * SX) @ UP) <= 1e-8
+
+
+def test_steps_that_are_whole_periods_of_a_fast_frequency_are_not_trusted():
+    gap, times = 800 * np.pi, np.linspace(0, 1, 51)
+
+    def slope(t, y):  # in the frame that turns with the gap
+        return -1j * t * np.exp([1j * gap * t, -1j * gap * t]) * y[::-1]
+
+    ode = solve_ivp(slope, (0, 1), UP + 0j, "DOP853", rtol=1e-9, atol=1e-10, max_step=1e-3)
+    assert (
+        norm(evolve([gap / 2 * SZ, (SX, lambda t: t)], UP, times, tol=1e-5)[-1] - ode.y[:, -1])
+        < 1e-5
+    )
+
+
+def test_constant_terms_observables_and_progress(capsys):
+    terms = [scipy.sparse.csr_array(SX), SX]
+    spins = evolve(terms, UP, [0.3, -1], observables=SZ, progress=True)
+    assert_allclose(spins, np.cos([1.2, 4]), atol=1e-9)
+    assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("H", "options", "kind", "message"),
+    [
+        ([SZ, (SX, lambda t: np.exp(1j * t))], {}, ValueError, r"function of H\[1\] must be real"),
+        ([SZ, (SX, lambda t: np.nan)], {}, ValueError, "real and finite, but at t="),
+        ([SZ, (SX, lambda t: [t, t])], {}, ValueError, "must return one number"),
+        ([SZ, (np.cos, SX)], {}, TypeError, "in that order"),
+        ([SZ, (1j * SX, np.cos)], {}, ValueError, r"H\[1\] must be Hermitian"),
+        ([SZ, (np.eye(3), np.cos)], {}, ValueError, r"must have the 2 rows of H\[0\]"),
+        ([SZ, (SX, np.cos)], {"spectrum": (-2, 2)}, ValueError, "takes no spectrum"),
+        ([SZ, (SX, np.cos)], {"max_step": 1e-9}, ValueError, "more than the limit"),
+        ([SZ, (SX, np.cos)], {"tol": 1e-17}, AccuracyError, "the least is"),
+        ([SZ, (SX, lambda t: 1 + 1e-6 * np.sin(1e15 * t))], {}, AccuracyError, "too noisy"),
+        ([SZ, (SX, lambda t: 1 / (t - 0.5000001) ** 2)], {}, AccuracyError, "H is finite there"),
+    ],
+)
+def test_refusals(H, options, kind, message):
+    with pytest.raises(kind, match=message):
+        evolve(H, UP, [1], **options)

@@ -1,0 +1,90 @@
+import inspect
+
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg
+from numpy.linalg import norm
+from numpy.testing import assert_allclose
+from reference import as_dense, dense_propagator, free_particle, random_band, random_sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from approximants import AccuracyError
+from fastops import expm_multiply
+
+THEIRS = scipy.sparse.linalg.expm_multiply
+UPPER = scipy.sparse.triu(random_sparse(70, 3), 1, "csr")
+SKEW = {
+    "sparse": -1j * random_band(70, 2, is_complex=True),
+    "matrix": scipy.sparse.csc_matrix(1j * random_band(70, 1)),
+    "dense": 1j * as_dense(random_band(70, 69)) / 4,
+    "real": UPPER - UPPER.T,
+    "integers": np.eye(70, k=1, dtype=int) - np.eye(70, k=-1, dtype=int),
+    "operator": aslinearoperator(1j * random_band(70, 2)),
+    "real operator": aslinearoperator(UPPER - UPPER.T),
+    "zero": np.zeros((70, 70)),
+}
+GRIDS = [(), (0, 2, 5), (-1, 1, 4, False), (0.5, 1)]
+B = np.random.default_rng(0).standard_normal((70, 3))
+
+
+def test_the_signature_begins_with_scipys():
+    theirs = list(inspect.signature(THEIRS).parameters.values())
+    ours = list(inspect.signature(expm_multiply).parameters.values())
+    assert [(p.name, p.default) for p in ours[:-1]] == [(p.name, p.default) for p in theirs]
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize("name", SKEW)
+def test_the_fast_path_gives_scipys_results(name, grid, monkeypatch):
+    operands = B[:, 0], B[:, :1], B * 1j
+    expected = [THEIRS(SKEW[name], b, *grid, traceA=0 * SKEW[name].dtype.type(1)) for b in operands]
+    monkeypatch.delattr(scipy.sparse.linalg, "expm_multiply")
+    for b, wanted in zip(operands, expected, strict=True):
+        assert_allclose(
+            expm_multiply(SKEW[name], b, *grid), wanted, rtol=0, atol=1e-12, strict=True
+        )
+
+
+@pytest.mark.parametrize("grid", [(), (0, 1, 3)])
+def test_single_precision_keeps_scipys_dtype_unless_tol_is_given(grid):
+    A, b = SKEW["dense"].astype(np.complex64), B.astype(np.float32)
+    assert_allclose(expm_multiply(A, b, *grid), THEIRS(A, b, *grid), atol=2e-5, strict=True)
+    assert expm_multiply(A, b, *grid, tol=1e-10).dtype == complex
+
+
+@pytest.mark.parametrize("grid", GRIDS[:3])
+def test_everything_else_goes_to_scipy(grid):
+    nearly = SKEW["sparse"] - 1e-9 * scipy.sparse.eye_array(70)
+    for A in UPPER, random_band(70, 1), nearly, as_dense(UPPER):
+        assert_allclose(expm_multiply(A, B, *grid), THEIRS(A, B, *grid), atol=1e-13, strict=True)
+
+
+def test_scipy_answers_sparse_operands_and_mistakes():
+    A, b = SKEW["sparse"].tocsc(), scipy.sparse.csc_array(B)
+    assert_allclose(expm_multiply(A, b).toarray(), THEIRS(A, B), atol=1e-13)
+    for arguments in (A, B[1:]), (np.ones((2, 3)), B), (A, B, 0, 1, 1):
+        with pytest.raises(ValueError) as theirs:
+            THEIRS(*arguments)
+        with pytest.raises(ValueError) as ours:
+            expm_multiply(*arguments)
+        assert str(ours.value) == str(theirs.value)
+
+
+@pytest.mark.parametrize("grid", [(9, -1, 3), (7, 7, 2)])
+def test_a_falling_grid_and_one_of_no_length(grid):
+    H = random_band(20, 2)
+    expected = [dense_propagator(H, t) @ B[:20] for t in np.linspace(*grid)]
+    assert_allclose(expm_multiply(-1j * H, B[:20], *grid), expected, atol=1e-13, rtol=0)
+
+
+def test_a_stiff_packet_by_default_and_with_tol():
+    x, step = np.linspace(-30, 30, 2**15 - 1, retstep=True)
+    H, evolved = free_particle(len(x), 0.5 / step**2)
+    state = np.exp(-(x**2) / 2 + 1j * x)
+    for tol, bound in (None, 1e-9), (1e-12, 1e-12):
+        assert norm(expm_multiply(-2j * H, state, tol=tol) - evolved(state, 2)) <= bound * norm(
+            state
+        )
+    with pytest.raises(AccuracyError, match="the least is"):
+        expm_multiply(-2j * H, state, tol=1e-17)
