@@ -91,7 +91,7 @@ def methods() -> Rows:
             del calls["rational"]
         theirs, reference = by_scipy(name)
         errors = [np.linalg.norm(call() - reference) for call in calls.values()]
-        auto, *forced = race(*calls.values(), rounds=7, pause=0.05)
+        auto, *forced = race(*calls.values(), rounds=7)
         yield (
             name,
             ms(auto),
@@ -109,7 +109,7 @@ def by_qutip(H: Any, state: Array, t: float, reference: Array) -> tuple[float, s
         for term in (H if isinstance(H, list) else [H])
     ]
     best = np.inf, "none"
-    for method in "adams", "dop853", "vern9":
+    for method in "vern9", "dop853", "adams":
         for digits in range(8, 16):
             options = {
                 "method": method,
@@ -154,7 +154,7 @@ def driven() -> Rows:
         return np.cos(2 * t)
 
     cases = {"Two levels, t = 10": (np.diag([1.0, -1]), np.eye(2)[::-1], np.eye(2)[0], 10.0)}
-    for size in 500, 4000:
+    for size in 500, 2000, 8000:
         H, packet = well(size)
         cases[f"Packet, {size} points, t = 1"] = (
             H,

@@ -33,9 +33,14 @@ passing = waves / (waves + np.cosh(np.pi / 2 * np.sqrt(8 * HEIGHT - 1)) ** 2)
 theory = np.average(passing, weights=np.exp(-(((k - MOMENTUM) * WIDTH) ** 2)))
 print(f"transmitted {density[-1, x > 0].sum():.5f}, against {theory:.5f} by theory")
 
-figure, axes = plt.subplots(figsize=(7, 3.6), layout="constrained")
+figure, axes = plt.subplots(figsize=(7, 3.4), layout="constrained")
 image = axes.imshow(
-    density[:, ::25] / h, origin="lower", extent=(-100, 100, 0, 42), aspect="auto", cmap="magma"
+    density[:, ::25] / h,
+    vmax=0.12,
+    origin="lower",
+    extent=(-100, 100, 0, 42),
+    aspect="auto",
+    cmap="magma",
 )
 axes.axvline(0, color="white", linewidth=0.6, linestyle=":")
 axes.set(xlim=(-70, 70), xlabel="x", ylabel="t", title="A packet tunnels through a barrier at 0")

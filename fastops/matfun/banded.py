@@ -17,9 +17,12 @@ from .shifted import Factors, ShiftedSolver
 
 _CALL_COST = 0.05  # Ctrl-C gets through between two compiled calls.
 _THREAD_COST = 2e-4
+_LANES_COST = 2.5  # of a state in every lane, over that of one state
 
 
 class BandedSolver(ShiftedSolver):
+    overlap = 2
+
     def __init__(self, pencil: Pencil, ordering: Ordering, workers: int | None) -> None:
         super().__init__(pencil)
         self.name, self.order, self.workers = ordering.name, ordering.order, workers
@@ -29,10 +32,11 @@ class BandedSolver(ShiftedSolver):
         self.factor_cost = 5e-6 + pencil.size * self.slots * (3e-9 + 1.5e-10 * b)
         self.solve_cost = 1e-7 + pencil.size * (2e-9 + 2.5e-9 * b)
 
-    def cascade_cost(self, accuracy: float, damping: float) -> float:
+    def cascade_cost(self, accuracy: float, damping: float, states: int) -> float:
         if self.pencil.mass is None and EPSILON * self.pencil.stiffness <= accuracy * damping:
-            return self.solve_cost
-        return super().cascade_cost(accuracy, damping)
+            groups = -(-states // LANES)  # Two of them run side by side.
+            return self.solve_cost * min(_LANES_COST * (groups + 1) / (2 * states), 1)
+        return super().cascade_cost(accuracy, damping, states)
 
     @functools.cached_property
     def bands(self) -> Array:
@@ -83,8 +87,8 @@ class _BandedFactors(Factors):
         solver, size, b = self._solver, self.pencil.size, self._solver.bandwidth
         offsets = (0, solver.slots - 1 - b)[:: -1 if transposed else 1]
         order = slice(None) if solver.order is None else solver.order
-        lanes = LANES if len(states) > 2 else 1
-        cost = len(gains) * solver.solve_cost * (3 if lanes > 1 else 1)
+        lanes = LANES if len(states) > _LANES_COST else 1
+        cost = len(gains) * solver.solve_cost * (_LANES_COST if lanes > 1 else 1)
         batch, gains = int(_CALL_COST / cost) + 1, read_only(gains)
         result = np.empty(states.shape, complex)
 

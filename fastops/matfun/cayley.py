@@ -45,11 +45,13 @@ class Cayley(Method):
         solver: ShiftedSolver,
         window: Interval,
         max_bytes: float,
+        together: int,
         approximant: UnitaryRational | None = None,
     ) -> None:
+        """`together` is the number of states that each product will take."""
         super().__init__(solver.pencil, window)
         self.solver, self.solver_name = solver, solver.name
-        self._max_bytes, self._given = max_bytes, approximant
+        self._max_bytes, self._together, self._given = max_bytes, together, approximant
 
     def roundings(self, duration: float, steps: int) -> float:
         pencil = self.pencil
@@ -77,7 +79,7 @@ class Cayley(Method):
             factors = substeps * degrees
             i = int(np.argmax(substeps <= allowed))
             damping = min(0.7 * bits, degrees[i]) * substeps[i] / abs(dt)
-            solve_cost = solver.cascade_cost(_SOLVES * tol / factors[i], damping)
+            solve_cost = solver.cascade_cost(_SOLVES * tol / factors[i], damping, self._together)
             costs = degrees * (solver.factor_cost + 1e-7 * degrees) + uses * factors * solve_cost
             # A low degree takes so many substeps that their rounding would break the budget.
             is_sound = (substeps <= allowed) & (

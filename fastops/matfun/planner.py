@@ -27,6 +27,7 @@ from .window import TYPICAL_FILTERS, find_window, measure_occupation
 
 METHODS = "auto", "rational", "chebyshev", "diagonalise"
 MAX_BYTES = 2**31
+MAX_TOL = 0.1  # A looser one is treated as this.
 _ROUNDING_SHARE = 0.75  # the most of `tol` that rounding may take
 _OUTSIDE_SHARE = 0.1  # what may lie outside a window; it counts twice
 
@@ -58,7 +59,7 @@ def check_options(
 
 
 def check_tol(tol: object) -> float:
-    return min(check_positive("tol", tol), 0.1)
+    return min(check_positive("tol", tol), MAX_TOL)
 
 
 class Plan(NamedTuple):
@@ -89,34 +90,57 @@ class Planner:
         self._amplification = math.sqrt(pencil.condition)
         self._asked, self._tol = tol, tol / self._amplification
         self._max_bytes = options.max_bytes - (0 if pencil.mass is None else pencil.mass.nbytes)
-        self._least = math.inf  # the least error that any method could have had
 
     def bound(self, error: float) -> float:
         """An error in the terms of `tol`, which it must meet."""
         if not self._is_strict:
             return error * self._amplification
         if not error <= self._tol * (1 + 1e-9):
-            self._least = error
-            raise self._refusal()
+            raise self._too_tight(round_up(1.5 * error * self._amplification))
         return min(error * self._amplification, self._asked)
 
-    def _refusal(self) -> ValueError:
-        phase = reach(self._pencil.interval) * self._schedule.duration
-        if not self._least <= self._tol:
-            least = round_up(1.1 * self._least * self._amplification)  # The bounds may differ then.
-            return AccuracyError(
-                f"tol={self._asked:g} is below the rounding error of {len(self._schedule.times)} "
-                f"step(s) in which phases reach {phase:.3g}; shorten the time, or ask for fewer "
-                + (f"times; the least is {least:g}" if least <= 0.1 else "times; no tol is enough")
+    def _too_tight(self, least: float) -> AccuracyError:
+        steps, phase = (
+            len(self._schedule.times),
+            reach(self._pencil.interval) * self._schedule.duration,
+        )
+        cause = f"phases of up to {phase:.3g}" + f" over {steps} times" * (steps > 1)
+        return AccuracyError(
+            f"tol={self._asked:g} is below the rounding error of {cause}; shorten the time"
+            + ", or ask for fewer times" * (steps > 1)
+            + (f"; the least is {least:g}" if least <= MAX_TOL else "; no tol is enough")
+        )
+
+    def _least_on_window(self, states: Array, enough: float) -> float:
+        """The least tol, to a factor of 3, for which a window is found; or else `enough`."""
+        tol = round_up(3 * max(self._asked, 1e-15))
+        while tol < min(enough, MAX_TOL):
+            plan = Planner(self._pencil, self._schedule, tol, self._options)._for_window(
+                states, math.inf
             )
-        if phase > MAX_PHASE:
+            if plan is not None and math.isfinite(plan.cost):
+                return tol
+            tol = round_up(3 * tol)
+        return enough
+
+    def _refusal(self, plans: list[Plan], states: Array | None) -> ValueError:
+        """Why none of these plans, which cover the whole spectrum, has a finite cost."""
+        rounding = min(plan.fixed for plan in plans) if self._is_strict else 0.0
+        if not rounding <= _ROUNDING_SHARE * self._tol:
+            # The margin is for the spectral bounds, which can differ at another tol.
+            least = round_up(1.1 * rounding / _ROUNDING_SHARE * self._amplification)
+            if states is not None and self._may_factorise(0, math.inf):
+                least = self._least_on_window(states, least)
+            return self._too_tight(least)
+        phase = reach(self._pencil.interval) * self._schedule.duration
+        if phase > MAX_PHASE and self._options.method != "diagonalise":
             return ValueError(
                 f"the norm of H times the time is {phase:.3g}, and the limit is {MAX_PHASE:g}; "
                 "shorten the time"
             )
         return ValueError(
-            f"method={self._options.method!r} needs more memory than max_bytes="
-            f"{self._options.max_bytes:.3g}; raise that, or use method='chebyshev'"
+            f"method={self._options.method!r} needs more memory for this tol than max_bytes="
+            f"{self._options.max_bytes:.3g}; raise either, or try method='chebyshev'"
         )
 
     def _allows(self, name: str) -> bool:
@@ -125,7 +149,6 @@ class Planner:
     def _plan(self, method: Method, states: int, outside: float = 0.0) -> Plan:
         rounding = method.rounding(self._schedule)
         counted = rounding if self._is_strict else 0.0
-        self._least = min(self._least, counted / _ROUNDING_SHARE)
         if not counted <= _ROUNDING_SHARE * self._tol:
             return Plan(method, math.inf, rounding, 0.0)
         spare = self._tol - counted - 2 * outside
@@ -136,8 +159,8 @@ class Planner:
     def _solver(self) -> ShiftedSolver:
         return choose_solver(self._pencil, self._options.solver, self._options.workers)
 
-    def _cayley(self, window: tuple[float, float]) -> Cayley:
-        return Cayley(self._solver, window, self._max_bytes, self._options.approximant)
+    def _cayley(self, window: tuple[float, float], together: int) -> Cayley:
+        return Cayley(self._solver, window, self._max_bytes, together, self._options.approximant)
 
     def _may_factorise(self, solves: float, rival: float) -> bool:
         """Whether that many solves could cost less than `rival`, before any ordering is sought."""
@@ -176,18 +199,19 @@ class Planner:
         radius = (pencil.bounds[1] - pencil.bounds[0]) / 2
         if occupation.radius(schedule.duration) > radius / 2:
             return None
-        hoped = self._plan(self._cayley(occupation.guess(schedule.duration, pencil.bounds)), count)
+        hoped = self._plan(
+            self._cayley(occupation.guess(schedule.duration, pencil.bounds), count), count
+        )
         solver = self._solver
         search = solver.factor_cost + TYPICAL_FILTERS * count * solver.solve_cost
         if not hoped.cost + search < rival:
             return None
-        # Each factor covers pi / duration of radius.
         widest = min(radius, math.pi * rival / (schedule.duration * count * solver.solve_cost))
         budget = _OUTSIDE_SHARE * self._tol
         window = find_window(
             solver, states, occupation, schedule.duration, budget, widest, self._max_bytes
         )
-        return window and self._plan(self._cayley(window.energies), count, window.outside)
+        return window and self._plan(self._cayley(window.energies, count), count, window.outside)
 
     def choose(self, uses: int, states: Array | None = None) -> Plan:
         """For any states, or for these alone, of which at least one is not 0."""
@@ -211,8 +235,10 @@ class Planner:
         solves = (
             uses * (pencil.bounds[1] - pencil.bounds[0]) * self._schedule.duration / (2 * math.pi)
         )
-        if self._may_factorise(2 * solves, cheapest()):
-            plans.append(self._plan(self._cayley(pencil.bounds), uses))
+        if self._may_factorise(solves / (1 if states is None else min(uses, 4)), cheapest()):
+            plans.append(
+                self._plan(self._cayley(pencil.bounds, 1 if states is None else uses), uses)
+            )
         if math.isinf(cheapest()):
-            raise self._refusal()
+            raise self._refusal(plans, states)
         return min(plans, key=lambda plan: plan.cost)

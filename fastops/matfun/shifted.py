@@ -83,6 +83,7 @@ class ShiftedSolver:
     factor_cost: float
     solve_cost: float
     most_shifts = math.inf
+    overlap = 1  # how many factors in one cascade are cheaper than one at a time
 
     def __init__(self, pencil: Pencil) -> None:
         self.pencil = pencil
@@ -92,8 +93,8 @@ class ShiftedSolver:
         """Of one solve and its residual."""
         return self.solve_cost + 3e-5 + 1.5e-8 * self.pencil.size + 3 * self.pencil.matrix.cost
 
-    def cascade_cost(self, accuracy: float, damping: float) -> float:
-        """Of one factor on one state, where the shifts are this far from the real axis."""
+    def cascade_cost(self, accuracy: float, damping: float, states: int) -> float:
+        """Of one factor on each of that many states, for shifts this far from the real axis."""
         is_refined = EPSILON * self.pencil.stiffness > accuracy * damping
         return self.checked_cost * (1 + is_refined)
 

@@ -66,32 +66,36 @@ def find_window(
     width, radii = min(3 * hoped, widest), np.geomspace(min(hoped, widest) / 8, widest, 400)
     passed, rounding = np.ones(len(radii)), np.zeros(len(radii))
     size, factors, found = 1.0, None, None
-    for _ in range(_MAX_FILTERS):
-        if factors is None:
-            shift = np.array([centre + 1j * width])
-            if width > widest or (factors := solver.factorise(shift, max_bytes)) is None:
-                break
+    batch = solver.overlap if solver.overlap * solver.factor_bytes <= max_bytes else 1
+    for _ in range(_MAX_FILTERS // batch):
+        gains = np.full(batch, 1j * width)
+        if factors is None and (
+            width > widest or (factors := solver.factorise(centre + gains, max_bytes)) is None
+        ):
+            break
         # An error in a state that has already shrunk counts for less.
-        accuracy = min(budget / (8 * math.sqrt(size)), 1e-3)
-        states = factors.cascade(states, np.array([1j * width]), 1, accuracy)
-        passed *= radii / np.hypot(radii, width)
+        accuracy = min(budget / (8 * batch * math.sqrt(size)), 1e-3)
+        states = factors.cascade(states, gains, 1, accuracy)
+        passed *= (radii / np.hypot(radii, width)) ** batch
         noise = (2 + abs(centre) / width) * pencil.sensitivity
         noise += 0 if solver.is_exact else pencil.stiffness / width
-        rounding += (accuracy + EPSILON * noise + pencil.skew / width) * size / passed
+        rounding += batch * (accuracy + EPSILON * noise + pencil.skew / width) * size / passed
         before, size = size, float(pencil.norms(states).max())
         outside = size / passed + rounding
         least = int(np.argmax(outside <= budget))
         is_met = outside[least] <= budget
-        if found is not None and not (is_met and (found[0] - radii[least]) * duration > math.pi):
-            if is_met and radii[least] < found[0]:
-                found = radii[least], outside[least]
-            break  # The last filter did not save a factor.
-        if is_met:
+        gain = (math.inf if found is None else found[0]) - radii[least]
+        if is_met and gain > 0:
             found = radii[least], outside[least]
+        # Each factor covers pi / duration of radius. Stop when more filters would not save one.
+        if found is not None and not (
+            is_met and min(gain, found[0] / 4) * duration > batch * math.pi
+        ):
+            break
         if size < 1e-100 or rounding[-1] > budget:
             break
-        if not is_met and size > 0.6 * before:  # What is left lies at about this distance.
-            ratio = min(size / before, 0.999)
+        ratio = min((size / before) ** (1 / batch), 0.999)
+        if not is_met and ratio > 0.6:  # What is left lies at about this distance.
             width, factors = 3 * width * ratio / math.sqrt(1 - ratio**2), None
     if found is None:
         return None

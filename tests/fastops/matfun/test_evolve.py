@@ -116,6 +116,18 @@ def test_stiffness_costs_neither_solves_nor_digits(size, tol):
     assert report.degree * report.steps < 30 and report.nbytes >= 32 * size * report.degree
 
 
+@pytest.mark.parametrize("noise", [0, 1e-12, 1e-7])
+def test_the_least_tol_that_is_quoted_depends_on_the_state_and_is_met(noise):
+    x, step = np.linspace(-20, 20, 2**11 - 1, retstep=True)
+    H, evolved = free_particle(len(x), 0.5 / step**2)
+    state = packet(x) + noise * np.resize(NOISE, len(x))
+    with pytest.raises(AccuracyError, match="the least is") as refusal:
+        evolve(H, state, 20, tol=1e-14)
+    least = float(str(refusal.value).split()[-1])
+    assert norm(evolve(H, state, 20, tol=least) - evolved(state, 20)) <= least
+    assert (least < 5e-11) == (noise < 1e-7)
+
+
 def test_the_window_follows_a_fast_packet_and_needs_no_lower_bound(in_the_well):
     fast = packet(X, 0, 40)
     result, report = run(WELL, fast, [1], tol=1e-8, method="rational")
