@@ -118,27 +118,24 @@ def equalise(
     nodes: Floats,
     ends: tuple[float, float],
     uniformity: float,
-    *,
-    mirrored: bool = False,
 ) -> Ripples:
     """Correct the nodes by the combined strategy (section 4.1.6); returns the best that it met.
 
-    It stops at this error in uniformity. A `mirrored` problem is odd about 0, and is given by its
-    right half. Its error is x times a function of x**2, with half as many zeros, so Maehly's step
-    is taken in the squares.
+    It stops at this error in uniformity. The error is odd about 0, and is given by its right half.
+    It is x times a function of x**2, with half as many zeros, so Maehly's step is taken in the
+    squares.
     """
-    power = 2 if mirrored else 1
 
     def survey(nodes: Floats) -> Ripples:
         return locate_extrema(interpolate(nodes), nodes, ends, uniformity / 10)
 
     def maehly(ripples: Ripples) -> Ripples | None:
-        origin = ripples.nodes**power
-        step = maehly_step(origin, ripples.peaks**power, ripples.errors)
+        origin = ripples.nodes**2
+        step = maehly_step(origin, ripples.peaks**2, ripples.errors)
         for halvings in range(_MAX_HALVINGS):
             moved = origin + step / 2**halvings
-            if (np.diff(moved, prepend=ends[0] ** power, append=ends[1] ** power) > 0).all():
-                trial = survey(moved ** (1 / power))
+            if (np.diff(moved, prepend=ends[0] ** 2, append=ends[1] ** 2) > 0).all():
+                trial = survey(np.sqrt(moved))
                 if trial.alternate and _spread(trial) < _spread(ripples):
                     return trial
         return None

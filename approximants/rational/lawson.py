@@ -48,6 +48,13 @@ def _greedy_support(x: Floats, degree: int, omega: float) -> Floats:
     return support
 
 
+def lawson_failure(degree: int, omega: float) -> AccuracyError:
+    return AccuracyError(
+        f"AAA-Lawson did not level the error for omega={omega:g} at degree {degree}, as happens "
+        "for errors below 1e-12 or above 0.1; use method='interpolation'"
+    )
+
+
 def lawson_nodes(degree: int, omega: float) -> Floats:
     """The positive points at which the AAA-Lawson approximant interpolates, which determine it."""
     ripples = np.concatenate([[0], starting_nodes(degree, omega), [1]])
@@ -68,9 +75,6 @@ def lawson_nodes(degree: int, omega: float) -> Floats:
         emphasis = np.maximum(emphasis / emphasis.max(), 1e-12)
         sizes = np.hypot(basis[0] @ weights, basis[1] @ weights)
     if best is None:
-        raise AccuracyError(
-            f"AAA-Lawson found no alternating error for omega={omega:g} at degree {degree}, as "
-            "happens near rounding level and near an error of 2; use method='interpolation'"
-        )
+        raise lawson_failure(degree, omega)
     weights, brackets = best
     return zeros_between(lambda x: _phase_errors(_basis(x, support, omega), weights), x[brackets])

@@ -72,15 +72,21 @@ def _fewest(
             f"omega={omega:g} needs a degree above {omega / math.pi - 1:.6g}, and the limit is "
             f"{most}; approximate omega / m, and take the m-th power"
         )
-    floor = least_tolerance(min(estimate_degree(omega, 1e-17) + 1, most), omega)
+    ample = estimate_degree(omega, 1e-17)
+    floor = least_tolerance(min(ample, most), omega)
     if tol < floor:
+        floor = max(floor, solve(most).error) if ample >= most else floor
         raise AccuracyError(
             f"tol={tol:g} is below what float64 can hold for omega={omega:g}; "
             f"the least is {round_up(floor):g}"
         )
     result = solve(degree)
     while result.error <= tol and result.degree > _lowest_degree(omega):
-        if (lower := solve(result.degree - 1)).error > tol:
+        try:
+            lower = solve(result.degree - 1)
+        except AccuracyError:  # AAA-Lawson fails on large errors.
+            break
+        if lower.error > tol:
             break
         result = lower
     while result.error > tol:
@@ -204,7 +210,7 @@ def max_frequency(degree: int, tol: float, *, estimate: str | None = None) -> fl
         if check_choice("estimate", estimate, _ESTIMATES) == "empirical" and not 1e-18 <= tol <= 1:
             raise ValueError(f"estimate='empirical' holds for tol from 1e-18 to 1, not {tol:g}")
         return float(_ESTIMATES[estimate](degree, tol))
-    floor = least_tolerance(degree, float(estimate_frequency(degree, max(tol, 1e-12))))
+    floor = least_tolerance(degree + 1, float(estimate_frequency(degree, max(tol, 1e-12))))
     if tol < floor:
         raise AccuracyError(
             f"tol={tol:g} is below what float64 can hold at degree={degree}; "

@@ -9,7 +9,7 @@ from ..numerics.checks import EPSILON, Array, Floats
 from .correction import Ripples, equalise, locate_extrema
 from .frequency import estimate_frequency
 from .interpolant import Interpolant, product_curve
-from .lawson import lawson_nodes
+from .lawson import lawson_failure, lawson_nodes
 from .ripple_theory import starting_nodes
 from .sawtooth import level_sawtooth
 from .unitary_rational import UnitaryRational
@@ -46,7 +46,6 @@ def level_nodes(
                 nodes,
                 _ENDS,
                 uniformity,
-                mirrored=True,
             )
 
     if start is not None and (ripples := level(start)).unevenness <= uniformity:
@@ -100,4 +99,6 @@ def best_by_lawson(degree: int, omega: float) -> UnitaryRational:
     nodes = lawson_nodes(degree, omega)
     sharp = UNIFORMITY / 10
     ripples = locate_extrema(Interpolant(nodes, omega).curve, nodes, _ENDS, sharp)
+    if ripples.largest - ripples.least > 0.1 * ripples.largest + evaluation_error(degree, omega):
+        raise lawson_failure(degree, omega)
     return _round(ripples, omega, sharp)

@@ -9,6 +9,7 @@ so the steps' errors at most add up.
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -42,6 +43,13 @@ _STAGES = np.vstack([_stages(-1, 1), _stages(-1, 2 * _SPLIT - 1), _stages(2 * _S
 _LENGTHS = np.repeat([1, _SPLIT, 1 - _SPLIT], 2) / 2
 
 
+class _Outcome(NamedTuple):
+    whole: Array
+    parts: Array
+    scatter: float  # the rounding of the parts, which is mostly independent from step to step
+    bias: float  # as much of it as can be the same at every step
+
+
 class Driven(Trajectory):
     def __init__(
         self,
@@ -69,42 +77,38 @@ class Driven(Trajectory):
                 f"max_step={max_step:g} means more than the limit of {MAX_STEPS} steps"
             )
 
-    def _both_ways(
-        self, states: Array, piece: Piece, h: float, rate: float
-    ) -> tuple[Array, Array, float]:
-        """The states after the whole step, and after its parts, with their rounding."""
-        weights, results, rounding = piece.middle + _STAGES @ piece.coefficients, [], 0.0
+    def _small_steps(self, states: Array, weights: Floats, h: float) -> _Outcome:
+        stack = self._family.drives.stack
+        matrices = (weights @ stack.reshape(len(stack), -1)).reshape(-1, *stack.shape[1:])
+        energies, vectors = np.linalg.eigh(matrices)
+        # The vectors are not quite unitary, and can be the same at every step. So they make only
+        # the change of a state, which shrinks with the step.
+        phases = np.expm1(-1j * h * _LENGTHS[:, None] * energies)
+        changes = (vectors.conj() * phases[:, None]) @ vectors.transpose(0, 2, 1)
+        pairs = changes[::2] + changes[1::2] + changes[::2] @ changes[1::2]
+        self._note("diagonalise", None, (energies.min(), energies.max()), 0, 0)
+        halfway = states + states @ pairs[1]
+        bias = 32 * EPSILON * float(np.abs(phases[2:]).max())
+        return _Outcome(states + states @ pairs[0], halfway + halfway @ pairs[2], 4 * EPSILON, bias)
+
+    def _both_ways(self, states: Array, piece: Piece, h: float, rate: float) -> _Outcome:
+        weights, results = piece.middle + _STAGES @ piece.coefficients, []
         if self._is_small:
-            stack = self._family.drives.stack
-            matrices = (weights @ stack.reshape(len(stack), -1)).reshape(-1, *stack.shape[1:])
-            energies, vectors = np.linalg.eigh(matrices)
-            phases = np.exp(-1j * h * _LENGTHS[:, None] * energies)
-            turns = (vectors.conj() * phases[:, None]) @ vectors.transpose(0, 2, 1)
-            steps = turns[::2] @ turns[1::2]
-            self._note("diagonalise", None, (energies.min(), energies.max()), 0, 0)
-            return states @ steps[0], states @ steps[1] @ steps[2], 24 * EPSILON
+            return self._small_steps(states, weights, h)
         for stages in (0, 1), (2, 3, 4, 5):
             current, rounding = states, 0.0
             for i in stages:
-                dt = float(h * _LENGTHS[i])
-                tol = _EXPONENTIALS * rate * abs(dt)
-                planner = Planner(
-                    self._family.at(weights[i]),
-                    single_step(dt),
-                    tol,
-                    self._options,
-                    is_strict=False,
-                )
+                dt = float(h * _LENGTHS[i]) or h
+                pencil, tol = self._family.at(weights[i]), _EXPONENTIALS * rate * abs(dt)
+                planner = Planner(pencil, single_step(dt), tol, self._options, is_strict=False)
                 method, _, fixed, spare = planner.choose(len(current), current)
                 step = method.step(dt, spare, len(current))
-                current, rounding = (
-                    step.apply(current, False),
-                    math.hypot(rounding, fixed + step.error),
-                )
+                current = step.apply(current, False)
+                rounding += fixed + max(step.error - spare, 0)
                 self._note(method.name, method.solver_name, method.window, step.degree, step.nbytes)
                 del step
             results.append(current)
-        return results[0], results[1], rounding
+        return _Outcome(results[0], results[1], rounding, rounding / 5)
 
     def _note(
         self, method: str, solver: str | None, window: tuple[float, float], degree: int, nbytes: int
@@ -126,9 +130,10 @@ class Driven(Trajectory):
         error_bound = max(self.report.error_bound, bound * self._amplification)
         self.report = self.report._replace(steps=steps, error_bound=error_bound)
         if not bound <= self._tol:
+            least = round_up(4 * self._asked * abs(horizon / (t or horizon)))
             raise AccuracyError(
                 f"tol={self._asked:g} is used up by rounding at t={t:.6g} of {horizon:g}, after "
-                f"{steps} steps; raise tol, or shorten the time"
+                f"{steps} steps; try tol={least:g}, fewer times or a longer max_step"
             )
         if steps % _LAP == 0:
             if abs(horizon - t) * _LAP > abs(t - self._lap_start) * (MAX_STEPS - steps):
@@ -151,11 +156,12 @@ class Driven(Trajectory):
         drift = float(np.abs(resolver.survey).mean(axis=0) @ sizes)
         if not drift <= 0.2 * rate:
             raise AccuracyError(
-                f"tol={self._asked:g} is below the rounding of H over this time; the least is "
-                f"{round_up(5 * drift * abs(horizon) * self._amplification):g}"
+                f"tol={self._asked:g} is below the rounding of H over this time, which alone "
+                f"needs {round_up(5 * drift * abs(horizon) * self._amplification):g}; raise tol "
+                "well above that, since each step adds its own, or shorten the time"
             )
         states, t, length = self._start, 0.0, abs(horizon) / 50
-        error, squares = 0.0, 0.0  # Roundings of different steps are independent.
+        error, squares = 0.0, 0.0
         for target in times:
             while t != target:
                 count = math.ceil(abs(target - t) / min(length, self._max_step))
@@ -163,19 +169,20 @@ class Driven(Trajectory):
                 h = piece.end - t
                 if h == 0:
                     self._record(math.inf, t, horizon)
-                whole, parts, rounding = self._both_ways(states, piece, h, rate)
+                whole, parts, scatter, bias = self._both_ways(states, piece, h, rate)
                 gap = float((pencil.norms(parts - whole) / self._norms).max())
                 allowed = _SCHEME * rate * abs(h)
-                noise = 16 * EPSILON * pencil.sensitivity + 2 * drift * abs(h)
+                noise = 8 * EPSILON * pencil.sensitivity + scatter + 2 * drift * abs(h)
                 growth = min(max(0.9 * ((allowed + noise) / max(gap, 1e-300)) ** 0.25, 0.2), 4.0)
-                # A step that something else has cut short says little about longer ones.
-                length = abs(h) * growth if growth < 4 else max(length, 4 * abs(h))
+                # A step whose error does not show says nothing against longer ones.
+                is_telling = growth < 4 and gap > noise
+                length = abs(h) * growth if is_telling else max(length, 4 * abs(h))
                 if not gap <= allowed + noise:
                     continue
                 resolver.accept(t, piece)
-                states, t, squares = parts, piece.end, squares + rounding**2
+                states, t, squares = parts, piece.end, squares + scatter**2
                 error += min(gap, allowed) + max(gap - allowed, 0) / 15 + piece.error
-                error += (_EXPONENTIALS * rate + drift) * abs(h)
+                error += (_EXPONENTIALS * rate + drift) * abs(h) + bias
                 self._record(error + math.sqrt(squares), t, horizon)
                 self._advanced((before + abs(t)) / self._span)
             yield target, states

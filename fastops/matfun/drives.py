@@ -16,19 +16,28 @@ from .hermitian import Dense, Explicit, Hermitian, Sparse, check_hermitian, comp
 from .pencil import Mass, Pencil, reach
 
 
+def _is_function(thing: object) -> bool:
+    return callable(thing) and not isinstance(thing, LinearOperator)
+
+
+def _is_matrix(thing: object) -> bool:
+    return len(getattr(thing, "shape", ())) == 2
+
+
 def _is_pair(entry: object) -> bool:
-    return (
-        isinstance(entry, list | tuple)
-        and len(entry) == 2
-        and any(callable(part) and not isinstance(part, LinearOperator) for part in entry)
-    )
+    parts = entry if isinstance(entry, list | tuple) else ()
+    return len(parts) == 2 and any(_is_function(part) or _is_matrix(part) for part in parts)
 
 
 def is_driven(H: object) -> bool:
     """Whether this is a list of terms, and not a matrix that is written as a list of rows."""
-    return isinstance(H, list | tuple) and any(
-        _is_pair(entry) or len(getattr(entry, "shape", ())) == 2 for entry in H
-    )
+    entries = H if isinstance(H, list | tuple) else ()
+    if _is_function(H) or any(map(_is_function, entries)):
+        raise TypeError(
+            "a time-dependent H must be a list [H0, (H1, f1), ...], with each function of t in a "
+            "pair with its matrix"
+        )
+    return any(_is_pair(entry) or _is_matrix(entry) for entry in entries)
 
 
 class _WeightedSum(Hermitian):
@@ -48,11 +57,10 @@ class Drives:
         self._functions: list[Callable[[float], Any] | None] = []
         for i, term in enumerate(terms):
             matrix, function = term if _is_pair(term) else (term, None)
-            if function is not None and (
-                not callable(function) or isinstance(function, LinearOperator)
-            ):
+            if _is_pair(term) and not _is_function(function):
                 raise TypeError(
-                    f"H[{i}] must be a matrix or a pair (matrix, function), in that order"
+                    f"H[{i}] must be a matrix or a pair (matrix, function of t), in that order; "
+                    "for samples, pass a spline through them"
                 )
             self.parts.append(check_hermitian(f"H[{i}]", matrix))
             self._functions.append(function)
@@ -69,17 +77,19 @@ class Drives:
         for i, function in enumerate(self._functions):
             if function is None:
                 continue
-            name = f"the function of H[{i}]"
-            values = check_numbers(f"the values of {name}", [function(t) for t in moments])
-            if values.size != len(times):
+            name, results = f"the function of H[{i}]", [function(t) for t in moments]
+            if any(getattr(result, "ndim", 0) for result in results):
+                results = [np.squeeze(result) for result in results]
+            values = check_numbers(f"the values of {name}", results)
+            if values.ndim != 1:
                 raise ValueError(f"{name} must return one number, not shape {values.shape[1:]}")
-            values = values.reshape(-1)
-            is_good = np.isfinite(values) & (values.imag == 0)
-            if not is_good.all():
-                bad = int(is_good.argmin())
+            for bad in np.flatnonzero(~np.isfinite(values) | (values.imag != 0))[:1]:
+                remedy = "define it from 0 up to the times that you ask for"
+                if np.isfinite(values[bad]):
+                    remedy = "write f A + conj(f) A^H as Re(f) (A + A^H) + Im(f) i (A - A^H)"
                 raise ValueError(
                     f"{name} must be real and finite, but at t={moments[bad]:g} it is "
-                    f"{values[bad]}; write f A + conj(f) A^H as Re(f) (A + A^H) + Im(f) i (A - A^H)"
+                    f"{values[bad]}; {remedy}"
                 )
             weights[:, i] = values.real
         return weights

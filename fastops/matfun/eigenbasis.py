@@ -67,13 +67,18 @@ class Eigenbasis(Method):
 
     def step(self, dt: float, tol: float, uses: int) -> Step:
         energies, into, back = self._basis
-        phases = np.exp(-1j * dt * energies)
+        phases, changes = np.exp(-1j * dt * energies), np.expm1(-1j * dt * energies)
+        # The vectors are not quite unitary. Over many short steps, that should not add up.
+        is_short = np.abs(changes).max() < 0.5
 
         def apply(states: Array, transposed: bool) -> Array:
             if into is None or back is None:
                 return states * phases
             first, second = (back.T, into.T) if transposed else (into, back)
-            return times_matrix(times_matrix(states, first) * phases, second)
+            amplitudes = times_matrix(states, first)
+            if is_short:
+                return states + times_matrix(amplitudes * changes, second)
+            return times_matrix(amplitudes * phases, second)
 
         return Step(apply, 0.0, nbytes=self.nbytes)
 

@@ -109,12 +109,13 @@ def evolve(
         By default the cheapest.
     observables : optional
         One or a list of: matrices O, which give ``vdot(state, O @ state)``; flat arrays, which are
-        diagonal matrices; and functions from a state to a number. The states are then not kept.
+        diagonal matrices; and functions from a state to a number. A nested list of numbers is
+        one matrix. The states are then not kept.
     mass, spectrum, solver, max_bytes, workers : optional
         As for `Propagator`. A time-dependent H takes no `spectrum` and no `solver`.
     max_step : float, optional
-        For a time-dependent H, the longest step. Its functions are sampled at 4096 even times and
-        within each step, so a pulse that is narrower than that needs a step that is too.
+        For a time-dependent H, the longest step. Its functions are sampled at 4099 even times and
+        within each step. For a pulse that could hide between those, pass its width.
     progress : bool, optional
         Show a progress bar.
     report : callable, optional
@@ -141,7 +142,7 @@ def evolve(
     """
     tol, claim = check_tol(tol), check_spectrum(spectrum)
     options = check_options(method, solver, max_bytes, workers)
-    longest = np.inf if max_step is None else check_positive("max_step", max_step)
+    longest = np.inf if max_step in (None, np.inf) else check_positive("max_step", max_step)
     if report is not None and not callable(report):
         raise TypeError(f"report must be a function, such as print, not {report!r:.60}")
     moments = check_numbers("times", times, real=True)

@@ -160,7 +160,7 @@ class MatrixFree(Hermitian):
         return check_numbers(f"{self._name} @ x", result).copy()
 
     def product(self, states: Array) -> Array:
-        return np.array([self._vector_product(state) for state in states])
+        return np.array([self._vector_product(state) for state in states]).reshape(states.shape)
 
 
 def compress(starts: Array, columns: Array, values: Array) -> Rows:

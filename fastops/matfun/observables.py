@@ -18,6 +18,10 @@ def _is_matrix(thing: object) -> bool:
     return isinstance(thing, LinearOperator) or scipy.sparse.issparse(thing)
 
 
+def _is_numbers(entry: object) -> bool:
+    return np.isscalar(entry) or (isinstance(entry, list | tuple) and all(map(np.isscalar, entry)))
+
+
 def _function(name: str, function: Callable[[Array], Any]) -> Measure:
     def measure(states: Array) -> Array:
         values = check_numbers(f"the value of {name}", [function(row.copy()) for row in states])
@@ -56,9 +60,8 @@ def _measure(name: str, observable: Any, size: int) -> Measure:
 
 def check_observables(observables: Any, size: int) -> Measure:
     """A list gives a row for each observable. A nested list of numbers is one matrix."""
-    is_list = isinstance(observables, list | tuple) and not any(
-        np.isscalar(entry) or (isinstance(entry, list | tuple) and all(map(np.isscalar, entry)))
-        for entry in observables
+    is_list = isinstance(observables, list | tuple) and not (
+        observables and all(map(_is_numbers, observables))
     )
     if isinstance(observables, np.ndarray) and observables.ndim == 3:
         is_list = True

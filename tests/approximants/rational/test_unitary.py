@@ -143,9 +143,7 @@ def test_brasil_rescues_nodes_whose_error_does_not_alternate():
     chebyshev = np.sin(np.arange(1, 13) * np.pi / 25)
 
     def level(uniformity):
-        return equalise(
-            lambda x: Interpolant(x, 35.0).curve, chebyshev, (0, 1), uniformity, mirrored=True
-        )
+        return equalise(lambda x: Interpolant(x, 35.0).curve, chebyshev, (0, 1), uniformity)
 
     assert not level(1.0).alternate
     assert level(1e-6).largest == pytest.approx(measured(unitary_exp(35, degree=12)), rel=1e-5)
@@ -218,6 +216,11 @@ def test_results_are_immutable_and_pickle():
         (lambda: unitary_exp(1, degree=1, nodes=[-0.5, 0, 0.6]), ValueError, "mirrored"),
         (lambda: unitary_exp(1, degree=2, nodes=[-0.5, 0, 0.5]), ValueError, "needs 5 nodes"),
         (lambda: unitary_exp(1, tol=0.1, nodes=[-0.5, 0, 0.5]), ValueError, "needs a degree"),
+        (
+            lambda: unitary_exp(95.6457, degree=31, method="aaa-lawson"),
+            AccuracyError,
+            "did not level",
+        ),
         (lambda: max_frequency(5, 2), ValueError, "below 2"),
         (lambda: max_frequency(5, 1e-17), AccuracyError, "the least is"),
         (lambda: max_frequency(5, 1e-30, estimate="empirical"), ValueError, "from 1e-18"),
@@ -229,7 +232,7 @@ def test_refusals(call, kind, message):
         call()
 
 
-@pytest.mark.parametrize("omega", [0, 1e-3, 1, 30, 900])
+@pytest.mark.parametrize("omega", [0, 1e-3, 1, 30, 900, 3150])
 def test_the_least_tol_that_is_quoted_works(omega):
     with pytest.raises(AccuracyError) as refusal:
         unitary_exp(omega, tol=1e-20)

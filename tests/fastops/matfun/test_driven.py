@@ -93,6 +93,47 @@ def test_square_pulses(edges):
     assert norm(result - expected) <= 1e-10
 
 
+@pytest.mark.parametrize(("method", "steps"), [("auto", 20_000), ("diagonalise", 1500)])
+def test_the_rounding_of_many_equal_steps_stays_within_the_bound(method, steps):
+    result, report = run([(SX, np.cos)], UP, 10, tol=2e-11, max_step=10 / steps, method=method)
+    assert norm(result - expm(-1j * np.sin(10) * SX) @ UP) <= report.error_bound
+
+
+def test_steps_grow_again_after_a_jump_and_after_nearly_equal_times():
+    H0, H1 = as_dense(random_band(16, 15)), as_dense(random_band(16, 15, seed=1))
+    terms, state = [H0, (H1, lambda t: np.ones(1) if 1 < t < 2 else 0)], np.eye(16)[0]
+    result, report = run(terms, state, [5e-324, 0.3, 0.1 + 0.2, 3], max_step=np.inf)
+    expected = expm(-1j * H0) @ expm(-1j * (H0 + H1)) @ expm(-1j * H0) @ state
+    assert norm(result[-1] - expected) <= 1e-10 and report.steps < 40
+
+
+def test_a_train_of_pulses_that_are_narrower_than_the_first_survey():
+    result = evolve([(SX, lambda t: 10.0 * (t % 1 < 0.01))], UP, 100, tol=1e-6)
+    assert norm(result - expm(-10j * SX) @ UP) <= 1e-6
+
+
+def test_a_pulse_that_any_sample_has_hit_is_not_lost():
+    found = 0
+    for start in np.linspace(3.5, 3.6, 31):
+        hits = []
+
+        def pulse(t, start=start, hits=hits):
+            hits.extend([t] * int(start <= t < start + 1e-3))
+            return 1e3 * (start <= t < start + 1e-3)
+
+        result = evolve([(SX, pulse)], UP, 10, tol=1e-6)
+        assert norm(result - expm(-1j * bool(hits) * SX) @ UP) <= 1e-6
+        found += bool(hits)
+    assert found > 10
+
+
+def test_a_fine_table():
+    knots = np.linspace(0, 1, 2000)
+    values = np.sin(knots)
+    result = evolve([(SX, lambda t: np.interp(t, knots, values))], UP, 1, tol=1e-9)
+    assert norm(result - expm(-1j * np.trapezoid(values, knots) * SX) @ UP) <= 1e-9
+
+
 def test_kinks():
     knots, values = np.linspace(0, 2, 21), np.random.default_rng(0).standard_normal(21)
     result = evolve([(SX, lambda t: np.interp(t, knots, values))], UP, 2)
@@ -136,13 +177,20 @@ def test_constant_terms_observables_and_progress(capsys):
         ([SZ, (SX, lambda t: np.nan)], {}, ValueError, "real and finite, but at t="),
         ([SZ, (SX, lambda t: [t, t])], {}, ValueError, "must return one number"),
         ([SZ, (np.cos, SX)], {}, TypeError, "in that order"),
+        ([SZ, (SX, 0.5)], {}, TypeError, "function of t"),
+        ([SZ, SX, np.cos], {}, TypeError, r"must be a list \[H0, \(H1, f1\)"),
         ([SZ, (1j * SX, np.cos)], {}, ValueError, r"H\[1\] must be Hermitian"),
         ([SZ, (np.eye(3), np.cos)], {}, ValueError, r"must have the 2 rows of H\[0\]"),
         ([SZ, (SX, np.cos)], {"spectrum": (-2, 2)}, ValueError, "takes no spectrum"),
         ([SZ, (SX, np.cos)], {"max_step": 1e-9}, ValueError, "more than the limit"),
-        ([SZ, (SX, np.cos)], {"tol": 1e-17}, AccuracyError, "the least is"),
+        ([SZ, (SX, np.cos)], {"tol": 1e-17}, AccuracyError, "alone needs"),
         ([SZ, (SX, lambda t: 1 + 1e-6 * np.sin(1e15 * t))], {}, AccuracyError, "too noisy"),
-        ([SZ, (SX, lambda t: 1 / (t - 0.5000001) ** 2)], {}, AccuracyError, "H is finite there"),
+        (
+            [SZ, (SX, lambda t: 1 / (t - 0.5000001) ** 2)],
+            {"tol": 1e-5},
+            AccuracyError,
+            "H is finite there",
+        ),
     ],
 )
 def test_refusals(H, options, kind, message):

@@ -203,6 +203,7 @@ def test_shapes():
     assert evolve(FLIP, np.ones((2, 5)), [1, 2, 3]).shape == (3, 2, 5)
     assert evolve(FLIP, np.ones((2, 0)), [1]).shape == (1, 2, 0)
     assert evolve(np.zeros((0, 0)), [], [1]).shape == (1, 0)
+    assert evolve(FLIP, [1, 0], [1], observables=[FLIP, [1, 0], norm]).shape == (1, 3)
     assert evolve(FLIP, [1, 0], [1, 2], observables=[]).shape == (2, 0)
     assert evolve(FLIP, [1, 0], [1, 2, 3], observables=FLIP).shape == (3,)
     assert evolve(FLIP, np.ones((2, 5)), [1, 2, 3], observables=[FLIP]).shape == (3, 1, 5)
