@@ -13,6 +13,7 @@ from .checks import check_count
 MAX_WORKERS = 1024
 
 _pool: ThreadPoolExecutor
+_current = threading.local()
 
 
 def _new_pool() -> None:
@@ -40,6 +41,16 @@ def default_workers() -> int:
     return os.cpu_count() or 1
 
 
+class _AbandonedError(Exception):
+    pass
+
+
+def stop_if_abandoned() -> None:
+    """For a long range to call now and then. It ends the range once its `run_ranges` has failed."""
+    if (failed := getattr(_current, "failed", None)) is not None and failed.is_set():
+        raise _AbandonedError
+
+
 def run_ranges(
     work: Callable[[int, int], object], count: int, step: int, workers: int | None
 ) -> None:
@@ -56,6 +67,7 @@ def run_ranges(
     lock, failed = threading.Lock(), threading.Event()
 
     def drain() -> None:
+        outer, _current.failed = getattr(_current, "failed", None), failed
         try:
             while not failed.is_set():
                 with lock:
@@ -63,9 +75,13 @@ def run_ranges(
                 if start is None:
                     return
                 work(start, min(start + step, count))
+        except _AbandonedError:
+            pass  # The thread that failed has the error to raise.
         except BaseException:
             failed.set()
             raise
+        finally:
+            _current.failed = outer
 
     helpers: list[Future[None]] = []
     try:
@@ -76,6 +92,9 @@ def run_ranges(
     try:
         drain()
     finally:
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        try:
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        finally:
+            failed.set()  # in case Ctrl-C has ended the wait

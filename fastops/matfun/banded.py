@@ -7,16 +7,14 @@ import numpy as np
 from approximants.numerics.checks import EPSILON, Array
 from approximants.numerics.machine import aligned_empty, padded, read_only
 from approximants.numerics.simd import LANES
-from approximants.numerics.threads import run_ranges
+from approximants.numerics.threads import run_ranges, stop_if_abandoned
 
 from . import banded_loops as loops
-from .hermitian import Explicit
+from .hermitian import CALL_COST, THREAD_COST, Explicit
 from .ordering import Ordering, places_of
 from .pencil import Pencil
 from .shifted import Factors, ShiftedSolver
 
-_CALL_COST = 0.05  # Ctrl-C gets through between two compiled calls.
-_THREAD_COST = 2e-4
 _LANES_COST = 2.5  # of a state in every lane, over that of one state
 
 
@@ -77,7 +75,7 @@ class _BandedFactors(Factors):
                 growth[start:],
             )
 
-        is_large = LANES * solver.factor_cost > _THREAD_COST
+        is_large = LANES * solver.factor_cost > THREAD_COST
         run_ranges(work, len(shifts), LANES, solver.workers if is_large else 1)
         self._growth = growth[: len(shifts)]
 
@@ -89,7 +87,7 @@ class _BandedFactors(Factors):
         order = slice(None) if solver.order is None else solver.order
         lanes = LANES if len(states) > _LANES_COST else 1
         cost = len(gains) * solver.solve_cost * (_LANES_COST if lanes > 1 else 1)
-        batch, gains = int(_CALL_COST / cost) + 1, read_only(gains)
+        batch, gains = int(CALL_COST / cost) + 1, read_only(gains)
         result = np.empty(states.shape, complex)
 
         def work(start: int, stop: int) -> None:
@@ -98,11 +96,12 @@ class _BandedFactors(Factors):
             inner = buffers[0, b : b + size, : stop - start]
             inner[:] = states[start:stop, order].T
             for done in range(0, repeats, batch):
+                stop_if_abandoned()
                 count, width = min(batch, repeats - done), (0,) * (lanes // LANES)
                 loops.cascade(self._factors, offsets, first, gains, keep, count, buffers, width)
             result[start:stop, order] = inner.T
 
-        is_large = cost * repeats > _THREAD_COST
+        is_large = cost * repeats > THREAD_COST
         run_ranges(work, len(states), lanes, solver.workers if is_large else 1)
         return result
 

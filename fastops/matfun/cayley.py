@@ -53,12 +53,17 @@ class Cayley(Method):
         self.solver, self.solver_name = solver, solver.name
         self._max_bytes, self._together, self._given = max_bytes, together, approximant
 
+    def _step_roundings(self, dt: float) -> float:
+        """Of the few factors that a step has however short it is."""
+        return 14 + 18 * min(self.radius * abs(dt), 1) ** (1 / 3)
+
     def roundings(self, duration: float, steps: int) -> float:
         pencil = self.pencil
         energy = reach(self.window) * pencil.sensitivity
         if not self.solver.is_exact:
             energy = max(energy, pencil.stiffness)
-        return 4 * energy * duration + 40 * steps * pencil.sensitivity
+        each = self._step_roundings(duration / steps)
+        return 4 * energy * duration + each * steps * pencil.sensitivity
 
     def _choose(self, dt: float, tol: float, uses: float) -> tuple[float, int, int, int]:
         """The cheapest cost, and its degree, substeps and bits of accuracy."""
@@ -96,7 +101,7 @@ class Cayley(Method):
     def cost(self, schedule: Schedule, tol: float, states: int) -> float:
         steps, runs = len(schedule.times), len(schedule.runs)
         dt = schedule.duration / steps
-        if self.radius * dt < NO_PHASE:
+        if self.radius * dt < NO_PHASE or self._given is not None:  # There is nothing to choose.
             return 0.0
         run_cost = self._choose(dt, tol / steps, states * steps / runs)[0]
         return 1e-3 + runs * (2e-4 + run_cost) + 5e-5 * steps
@@ -131,7 +136,7 @@ class Cayley(Method):
             shifts = self.centre + 1j * r.poles * (r.omega * substeps / dt)
             factors = self.solver.factorise(shifts, self._max_bytes)
         # The poles' own rounding grows with omega, and `roundings` has allowed for that much.
-        allowed = EPSILON * (2 * self.radius * abs(dt) + 30)
+        allowed = EPSILON * (2 * self.radius * abs(dt) + self._step_roundings(dt) - 2)
         error = max(substeps * r.error - allowed, 0.0)
         accuracy = max(min(_SOLVES * tol, tol - error), tol / 100) / (r.degree * substeps)
         phase = cmath.exp(-1j * dt * self.centre) * (-1) ** (r.degree * substeps)

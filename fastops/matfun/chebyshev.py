@@ -39,7 +39,7 @@ def series(omega: float, tol: float) -> tuple[Array, float]:
 
 def _terms(omega: float, tol: float) -> float:
     """About as many as `series` gives."""
-    depth = max(-math.log(tol), 1.0)
+    depth = max(-math.log(max(tol, 1e-19)), 1.0)
     return omega + (depth**2 * omega) ** (1 / 3) + 3
 
 
@@ -56,8 +56,9 @@ class Chebyshev(Method):
 
     def roundings(self, duration: float, steps: int) -> float:
         pencil = self.pencil
-        sums = math.sqrt(pencil.matrix.longest_row) / 2
-        return (2.5 + sums) * pencil.stiffness * duration + 8 * steps * pencil.sensitivity
+        return (
+            2.5 + pencil.matrix.sum_rounding
+        ) * pencil.stiffness * duration + 8 * steps * pencil.sensitivity
 
     def cost(self, schedule: Schedule, tol: float, states: int) -> float:
         steps, pencil = len(schedule.times), self.pencil

@@ -17,8 +17,9 @@ from numpy.polynomial import legendre
 from approximants.numerics.checks import EPSILON, AccuracyError, Array, Floats, round_up
 
 from .drives import DrivenPencil, Drives
+from .options import Options
 from .pencil import Mass
-from .planner import Options, Planner
+from .planner import Planner
 from .resolution import DEGREE, Piece, Resolver
 from .schedule import single_step
 from .trajectory import Trajectory

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from approximants.numerics.checks import (
     Array,
@@ -20,8 +21,8 @@ from .drives import Drives, is_driven
 from .hermitian import check_hermitian
 from .mass import check_mass
 from .observables import check_observables
+from .options import MAX_BYTES, check_options, check_tol
 from .pencil import Pencil, check_spectrum
-from .planner import MAX_BYTES, check_options, check_tol
 from .solvers import UserSolver
 from .states import States
 from .trajectory import Report, Steady, Trajectory
@@ -29,8 +30,8 @@ from .trajectory import Report, Steady, Trajectory
 MAX_RESULT = 2**32  # numbers
 
 
-def check_states(name: str, state: ArrayLike, size: int) -> Array:
-    array = check_numbers(name, state)
+def check_states(name: str, state: Any, size: int) -> Array:
+    array = check_numbers(name, state.toarray() if issparse(state) else state)
     if array.ndim not in (1, 2) or len(array) != size:
         raise ValueError(
             f"{name} must have shape ({size},), or ({size}, k) for k states, not {array.shape}"

@@ -7,13 +7,15 @@ import scipy.sparse
 import scipy.sparse.linalg
 from scipy.sparse.linalg import LinearOperator
 
-from approximants.numerics.checks import EPSILON, Array, check_numbers
+from approximants.numerics.checks import EPSILON, AccuracyError, Array, check_numbers
 
 from .evolve import record
-from .hermitian import Hermitian, check_hermitian
+from .hermitian import Explicit, Hermitian, check_hermitian
+from .options import Options, check_tol
 from .pencil import Pencil
-from .planner import Options, check_tol
 from .trajectory import Steady, Trajectory
+
+_WORST_ERROR = 1e-3  # without a tol
 
 
 def _is_supported(array: Any) -> bool:
@@ -36,9 +38,11 @@ def _hamiltonian(A: Any) -> Hermitian | None:
 
             return check_hermitian("A", LinearOperator(A.shape, matvec, dtype=complex))
         with np.errstate(all="ignore"):
-            return check_hermitian("A", A * np.complex128(1j))
+            H = check_hermitian("A", A * np.complex128(1j))
     except ValueError:
         return None
+    assert isinstance(H, Explicit)
+    return H if H.skew <= 2 * EPSILON * H.norm else None  # More may be weak damping.
 
 
 def _times(start: Any, stop: Any, num: Any, endpoint: Any) -> Array | None:
@@ -72,7 +76,7 @@ def expm_multiply(
     tol : float, optional
         On the fast path, the error is at most ``tol * norm(b)`` for each column b, or the call
         raises `AccuracyError`. Results are then in double precision. By default the error is a few
-        roundings times ``1 + norm(t * A)``, like SciPy's.
+        roundings times ``1 + norm(t * A)``, like SciPy's, and is refused only above 1e-3.
 
     Examples
     --------
@@ -90,21 +94,22 @@ def expm_multiply(
 
     def follow(rows: Array, distinct: Array) -> Trajectory:
         pencil = Pencil(H)
-        floor = EPSILON * (1 + pencil.stiffness * float(np.abs(distinct).max()))
-        return Steady(
-            pencil,
-            rows,
-            distinct,
-            goal or check_tol(floor),
-            Options(),
-            goal is not None or floor > 1e-3,
-        )
+        if goal is not None:
+            return Steady(pencil, rows, distinct, goal, Options())
+        rounding = EPSILON * (1 + pencil.stiffness * float(np.abs(distinct).max()))
+        return Steady(pencil, rows, distinct, min(rounding, 1e-8), Options(), is_strict=False)
 
     columns = check_numbers("B", B).reshape(len(B), -1)
-    result = record(columns, times, follow, lambda states: states)[0].reshape(-1, *B.shape)
+    result, report = record(columns, times, follow, lambda states: states)
+    if report.error_bound > (goal or _WORST_ERROR):
+        raise AccuracyError(
+            f"t * A is so large that rounding can leave an error of {report.error_bound:.1g}; "
+            "scale it down, or pass a tol that allows for that"
+        )
+    result = result.reshape(-1, *B.shape)
     is_single = len(times) == 1
     dtype = np.result_type(A.dtype, B.dtype, np.float32 if is_single and tol is None else float)
-    if np.dtype(A.dtype).kind in "biu":  # SciPy shifts it by its mean eigenvalue, a float64.
+    if np.dtype(A.dtype).kind in "biu" or isinstance(A, LinearOperator):  # as in SciPy
         dtype = np.result_type(dtype, float)
     result = (result if dtype.kind == "c" else result.real).astype(dtype, order="C", copy=False)
     return result[0] if is_single else result

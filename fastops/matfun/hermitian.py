@@ -21,6 +21,8 @@ from .hermitian_loops import Rows
 MAX_ENTRIES = 2 * 10**9  # Rows and entries are indexed in 32 bits.
 MAX_SCALE = 1e130  # Squares of the entries, and of shifts far beyond them, must be safe.
 _SKEW_LIMIT = 1000 * EPSILON  # relative; what a product such as Q D Q^H can leave
+CALL_COST = 0.05  # the longest compiled call; Ctrl-C gets through between two
+THREAD_COST = 2e-4  # the least work for which threads are woken
 _SMALL = 48  # Up to here, a compiled loop over a full matrix beats a call to BLAS.
 
 
@@ -52,7 +54,7 @@ class Hermitian:
     is_complex: bool
     cost: float  # of the product with one state
     skew: float = 0.0  # a bound on the norm of the part that rounding has left non-Hermitian
-    longest_row: int = 16  # the most entries that one sum of a product has, if that is known
+    sum_rounding: float = 2.0  # what the sums of a product lose, in roundings of the norm
     source: Any  # what a pickle holds
 
     def product(self, states: Array) -> Array:
@@ -72,6 +74,7 @@ class Explicit(Hermitian):
     diagonal: Floats
     radii: Floats  # of Gershgorin's discs
     rows: Rows
+    longest_row: int
 
     @functools.cached_property
     def norm(self) -> float:
@@ -103,6 +106,7 @@ class Sparse(Explicit):
         self.is_complex = rows.values.dtype.kind == "c"
         self.cost = 3e-6 + 1.2e-9 * (1 + self.is_complex) * len(rows.values) + 2e-9 * self.size
         self.longest_row = int(np.diff(rows.starts).max(initial=0))
+        self.sum_rounding = max(min(self.longest_row, loops.RUN) / 8, 1.0)
         self.diagonal, self.radii, skews = np.zeros((3, self.size))
         self.bandwidth = loops.inspect(rows, rows.starts.copy(), self.diagonal, self.radii, skews)
         self.skew = float(skews.max(initial=0)) / 2
@@ -128,6 +132,7 @@ class Dense(Explicit):
     def __init__(self, matrix: Array) -> None:
         self.source, self.size, self.is_complex = matrix, len(matrix), matrix.dtype.kind == "c"
         self.cost, self.longest_row = 8e-6 + 6e-10 * matrix.size, len(matrix)
+        self.sum_rounding = max(len(matrix) ** 0.5 / 2, len(matrix) / 64)  # BLAS sums in lanes.
         sizes = np.abs(matrix)
         np.fill_diagonal(sizes, 0)
         self.diagonal, self.radii = matrix.diagonal().real.copy(), sizes.sum(axis=1)
@@ -244,16 +249,20 @@ def check_scale(name: str, norm: float) -> None:
 
 def _probe(name: str, matrix: MatrixFree) -> None:
     """x^H H y - (H x)^H y is a random number as large as the skew part's Frobenius norm."""
-    x = random_states(3, matrix.size)
+    x = (
+        random_states(3, 2 * matrix.size).view(complex)
+        if matrix.is_complex
+        else random_states(3, matrix.size)
+    )
     images = matrix.product(x)
     check_finite(f"({name} @ x)", images[0])
     check_scale(name, float(np.abs(images).max(initial=0)))
-    overlaps = (x[:, None] * images).sum(axis=2)
+    overlaps = (x.conj()[:, None] * images).sum(axis=2)
     skew = float(np.abs(overlaps - overlaps.conj().T).max())
     if not skew <= _SKEW_LIMIT * np.sqrt(squared_norms(images).max()) / 10:
         raise NotHermitianError(
             f"{name} must be Hermitian, but x^H ({name} y) and ({name} x)^H y differ by {skew:.3g} "
-            "for random x and y; make it compute in float64, or use expm_multiply"
+            "for random x and y; make it linear and compute in float64, or use expm_multiply"
         )
 
 

@@ -7,6 +7,8 @@ from approximants.numerics.double_double import add, multiply, spread
 from approximants.numerics.jit import inline, jit
 from approximants.numerics.simd import Vector, fill, fma, item, load, store
 
+RUN = 128  # the most plain additions in a row; with equal terms, their errors all have one sign
+
 
 class Rows(NamedTuple):
     starts: Array
@@ -63,11 +65,22 @@ def inspect(rows: Rows, cursors: Array, diagonal: Floats, radii: Floats, skews: 
 
 
 @inline
+def _run_product(rows: Rows, start: int, end: int, x: Array, origin: int) -> Vector:
+    result = fill(load(x, origin, 1), 0.0)
+    for p in range(start, end):
+        result = fma(load(x, origin + item(rows.columns, p), 1), item(rows.values, p), result)
+    return result
+
+
+@inline
 def row_product(rows: Rows, i: int, x: Array, origin: int) -> Vector:
     """Row i times the vector that starts at x[origin], in one lane."""
-    result = fill(load(x, origin, 1), 0.0)
-    for p in range(item(rows.starts, i), item(rows.starts, i + 1)):
-        result = fma(load(x, origin + item(rows.columns, p), 1), item(rows.values, p), result)
+    start, end = item(rows.starts, i), item(rows.starts, i + 1)
+    result = _run_product(rows, start, min(start + RUN, end), x, origin)
+    lost = fill(result, 0.0)
+    for p in range(start + RUN, end, RUN):  # with Kahan's compensation
+        part = _run_product(rows, p, min(p + RUN, end), x, origin) - lost
+        result, lost = result + part, ((result + part) - result) - part
     return result
 
 

@@ -48,12 +48,10 @@ def check_mass(mass: Any, size: int, max_bytes: float, *, keep: bool = False) ->
         result = factors.solve(0, states)
         return result if matrix.is_complex or states.dtype.kind == "c" else result.real.copy()
 
-    least, most = matrix.discs(diagonal)
+    (least, most), root = matrix.discs(diagonal), np.sqrt(diagonal)
     if least < 0.1:
-        root = np.sqrt(diagonal)
         least = max(least, 1 / Lanczos(lambda x: root * solve(root * x), size).bounds(40)[1])
     if most > 4:
-        root = np.sqrt(diagonal)
         most = min(most, Lanczos(lambda x: matrix.product(x / root) / root, size).bounds(40)[1])
     if not most < MAX_CONDITION * least:
         raise refusal

@@ -33,6 +33,8 @@ def _function(name: str, function: Callable[[Array], Any]) -> Measure:
 
 
 def _measure(name: str, observable: Any, size: int) -> Measure:
+    if scipy.sparse.issparse(observable) and observable.ndim == 1:
+        observable = observable.toarray()
     if not _is_matrix(observable):
         if callable(observable):
             return _function(name, observable)
@@ -60,6 +62,10 @@ def _measure(name: str, observable: Any, size: int) -> Measure:
 
 def check_observables(observables: Any, size: int) -> Measure:
     """A list gives a row for each observable. A nested list of numbers is one matrix."""
+    if isinstance(observables, dict):
+        raise TypeError(
+            "observables must be one observable or a list; pass list(observables.values())"
+        )
     is_list = isinstance(observables, list | tuple) and not (
         observables and all(map(_is_numbers, observables))
     )

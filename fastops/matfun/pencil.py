@@ -75,13 +75,13 @@ class Pencil:
                     max(upper / self.least, upper / self.most),
                 )
             )
+        if math.isinf(reach(self.bounds)):
+            self._narrow(self._lanczos.bounds(40))
         if claim is not None:
             self.check_claim(self._lanczos.advance(12))
             # Eigenvalues that the user has computed can be off by a few roundings.
             slack = 64 * EPSILON * reach(claim)
             self.claim = claim[0] - slack, claim[1] + slack
-        elif math.isinf(reach(self.bounds)):
-            self._narrow(self._lanczos.bounds(40))
         if mass is not None:
             check_scale("H over mass", reach(self.interval))
 
@@ -129,19 +129,18 @@ class Pencil:
                 "evolve, which narrows down to the energies that a state occupies"
             )
 
-    def tighten(self, cost: float) -> None:
+    def tighten(self, cost: float, is_needed: bool = False) -> None:
         """Narrow `bounds` as far as it pays, for work of this cost that grows with their width."""
         step_cost = 3e-5 + 6e-9 * self.size + 2 * self.cost
-        if math.isfinite(reach(self.bounds)) and cost < 100 * step_cost:
+        cost = max(cost, 1e3 * step_cost * is_needed)
+        if cost < 100 * step_cost:
             return
         lanczos = self._lanczos
         # The margin of k steps adds (exponent / k)**2 / 2 to the cost.
         goal = min((lanczos.exponent**2 * cost / step_cost) ** (1 / 3), _MAX_LANCZOS_STEPS)
         lower, upper = lanczos.advance(8)
         width = self.bounds[1] - self.bounds[0]
-        if (width - (upper - lower)) * cost > width * (goal - lanczos.steps) * step_cost or (
-            math.isinf(width)
-        ):
+        if (width - (upper - lower)) * cost > width * (goal - lanczos.steps) * step_cost:
             self._narrow(lanczos.bounds(int(goal)))
             self.check_claim(lanczos.advance(0))
 

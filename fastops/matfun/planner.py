@@ -2,73 +2,44 @@
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from approximants import UnitaryRational
-from approximants.numerics.checks import (
-    AccuracyError,
-    Array,
-    check_choice,
-    check_positive,
-    round_up,
-)
-from approximants.numerics.threads import check_workers
+from approximants.numerics.checks import AccuracyError, Array, round_up
 
+from .banded import BandedSolver
 from .cayley import Cayley
 from .chebyshev import Chebyshev
 from .eigenbasis import MAX_DIAGONALISED, Eigenbasis
 from .hermitian import Explicit, Sparse
+from .lanczos import Interval
 from .method import MAX_PHASE, Method
+from .options import MAX_TOL, Options
 from .pencil import Pencil, reach
 from .schedule import Schedule
 from .shifted import ShiftedSolver
-from .solvers import MAX_BANDWIDTH, UserSolver, choose_solver
+from .solvers import MAX_BANDWIDTH, choose_solver
 from .window import TYPICAL_FILTERS, find_window, measure_occupation
 
-METHODS = "auto", "rational", "chebyshev", "diagonalise"
-MAX_BYTES = 2**31
-MAX_TOL = 0.1  # A looser one is treated as this.
 _ROUNDING_SHARE = 0.75  # the most of `tol` that rounding may take
 _OUTSIDE_SHARE = 0.1  # what may lie outside a window; it counts twice
-
-
-class Options(NamedTuple):
-    method: str = "auto"
-    solver: UserSolver | None = None
-    max_bytes: float = MAX_BYTES
-    workers: int | None = None
-    approximant: UnitaryRational | None = None
-
-
-def check_options(
-    method: object, solver: Any, max_bytes: object, workers: object, approximant: Any = None
-) -> Options:
-    method = check_choice("method", method, METHODS)
-    if solver is not None and not callable(solver):
-        raise TypeError(f"solver must be a function of the shift, not {solver!r:.60}")
-    if approximant is not None and not isinstance(approximant, UnitaryRational):
-        raise TypeError(f"approximant must come from unitary_exp, not be {approximant!r:.60}")
-    if solver is not None or approximant is not None:
-        if method not in ("auto", "rational"):
-            raise ValueError(
-                f"method={method!r} takes no solver and no approximant; leave them out"
-            )
-        method = "rational"
-    limit = math.inf if max_bytes == math.inf else check_positive("max_bytes", max_bytes)
-    return Options(method, solver, limit, check_workers(workers), approximant)
-
-
-def check_tol(tol: object) -> float:
-    return min(check_positive("tol", tol), MAX_TOL)
+_PATIENCE = 100.0  # A plan that is dearer must not be 30 times as dear as one for a looser tol.
 
 
 class Plan(NamedTuple):
     """Errors are in the norm of the mass, and relative to a state."""
 
     method: Method
-    cost: float
+    effort: float  # the cost, if rounding were no obstacle
     fixed: float  # the error from rounding, and from what lies outside the window
-    spare: float  # what the steps may add to it
+    spare: float  # what the steps may add to it; 0 if rounding leaves too little
+
+    @property
+    def cost(self) -> float:
+        return self.effort if self.spare else math.inf
+
+
+def _cheapest(plans: list[Plan]) -> float:
+    return min((plan.cost for plan in plans), default=math.inf)
 
 
 class Planner:
@@ -85,9 +56,8 @@ class Planner:
         options: Options,
         is_strict: bool = True,
     ) -> None:
-        self._is_strict = is_strict
         self._pencil, self._schedule, self._options = pencil, schedule, options
-        self._amplification = math.sqrt(pencil.condition)
+        self._amplification, self._is_strict = math.sqrt(pencil.condition), is_strict
         self._asked, self._tol = tol, tol / self._amplification
         self._max_bytes = options.max_bytes - (0 if pencil.mass is None else pencil.mass.nbytes)
 
@@ -99,25 +69,32 @@ class Planner:
             raise self._too_tight(round_up(1.5 * error * self._amplification))
         return min(error * self._amplification, self._asked)
 
-    def _too_tight(self, least: float) -> AccuracyError:
-        steps, phase = (
-            len(self._schedule.times),
-            reach(self._pencil.interval) * self._schedule.duration,
-        )
-        cause = f"phases of up to {phase:.3g}" + f" over {steps} times" * (steps > 1)
+    def _too_tight(self, least: float, hint: str = "") -> AccuracyError:
+        steps, duration = len(self._schedule.times), self._schedule.duration
+        cause = f"the rounding error over a time of {duration:.3g}; shorten the time"
+        if self._pencil.skew * duration * self._amplification > min(least, MAX_TOL) / 10:
+            cause = (
+                "the error from the rounding that has left H not quite Hermitian; pass the mean of "
+                "H and its conjugate transpose"
+            )
+        elif steps > 100:
+            cause = f"the rounding error of {steps} steps; ask for fewer times, or a shorter one"
         return AccuracyError(
-            f"tol={self._asked:g} is below the rounding error of {cause}; shorten the time"
-            + ", or ask for fewer times" * (steps > 1)
-            + (f"; the least is {least:g}" if least <= MAX_TOL else "; no tol is enough")
+            f"tol={self._asked:g} is below {cause}{hint}; "
+            + (f"the least is {least:g}" if least <= MAX_TOL else "no tol is enough")
         )
+
+    def _least(self, plans: list[Plan]) -> float:
+        """The margin is for the spectral bounds, which can differ at another tol."""
+        rounding = min(plan.fixed for plan in plans)
+        return round_up(1.1 * rounding / _ROUNDING_SHARE * self._amplification)
 
     def _least_on_window(self, states: Array, enough: float) -> float:
         """The least tol, to a factor of 3, for which a window is found; or else `enough`."""
         tol = round_up(3 * max(self._asked, 1e-15))
         while tol < min(enough, MAX_TOL):
-            plan = Planner(self._pencil, self._schedule, tol, self._options)._for_window(
-                states, math.inf
-            )
+            looser = Planner(self._pencil, self._schedule, tol, self._options)
+            plan = looser._for_window(states, [], _PATIENCE)
             if plan is not None and math.isfinite(plan.cost):
                 return tol
             tol = round_up(3 * tol)
@@ -125,15 +102,16 @@ class Planner:
 
     def _refusal(self, plans: list[Plan], states: Array | None) -> ValueError:
         """Why none of these plans, which cover the whole spectrum, has a finite cost."""
-        rounding = min(plan.fixed for plan in plans) if self._is_strict else 0.0
-        if not rounding <= _ROUNDING_SHARE * self._tol:
-            # The margin is for the spectral bounds, which can differ at another tol.
-            least = round_up(1.1 * rounding / _ROUNDING_SHARE * self._amplification)
+        inexact = [plan for plan in plans if not plan.spare]
+        possible = [plan for plan in inexact if math.isfinite(plan.effort)]
+        phase = reach(self._pencil.interval) * self._schedule.duration
+        is_too_long = phase > MAX_PHASE and self._options.method != "diagonalise"
+        if possible or (is_too_long and len(inexact) == len(plans)):
+            least = self._least(possible or inexact)
             if states is not None and self._may_factorise(0, math.inf):
                 least = self._least_on_window(states, least)
             return self._too_tight(least)
-        phase = reach(self._pencil.interval) * self._schedule.duration
-        if phase > MAX_PHASE and self._options.method != "diagonalise":
+        if is_too_long:
             return ValueError(
                 f"the norm of H times the time is {phase:.3g}, and the limit is {MAX_PHASE:g}; "
                 "shorten the time"
@@ -149,17 +127,15 @@ class Planner:
     def _plan(self, method: Method, states: int, outside: float = 0.0) -> Plan:
         rounding = method.rounding(self._schedule)
         counted = rounding if self._is_strict else 0.0
-        if not counted <= _ROUNDING_SHARE * self._tol:
-            return Plan(method, math.inf, rounding, 0.0)
-        spare = self._tol - counted - 2 * outside
-        cost = method.cost(self._schedule, spare, states)
-        return Plan(method, cost, rounding + 2 * outside, spare)
+        spare = self._tol - counted - 2 * outside if counted <= _ROUNDING_SHARE * self._tol else 0.0
+        effort = method.cost(self._schedule, spare or min(rounding / 3, MAX_TOL), states)
+        return Plan(method, effort, rounding + 2 * outside, spare)
 
     @functools.cached_property
     def _solver(self) -> ShiftedSolver:
         return choose_solver(self._pencil, self._options.solver, self._options.workers)
 
-    def _cayley(self, window: tuple[float, float], together: int) -> Cayley:
+    def _cayley(self, window: Interval, together: int) -> Cayley:
         return Cayley(self._solver, window, self._max_bytes, together, self._options.approximant)
 
     def _may_factorise(self, solves: float, rival: float) -> bool:
@@ -180,7 +156,7 @@ class Planner:
             if pencil.is_diagonal or pencil.size <= MAX_DIAGONALISED:
                 plan = self._plan(basis, states)
                 plans.append(
-                    plan if basis.nbytes <= self._max_bytes else plan._replace(cost=math.inf)
+                    plan if basis.nbytes <= self._max_bytes else plan._replace(effort=math.inf)
                 )
             elif self._options.method != "auto":
                 raise ValueError(
@@ -191,23 +167,31 @@ class Planner:
             plans.append(self._plan(Chebyshev(pencil, self._options.workers), states))
         return plans
 
-    def _for_window(self, states: Array, rival: float) -> Plan | None:
+    def _tighten(self, plans: list[Plan], uses: int, cost: float) -> None:
+        """Narrow the spectral bounds, and bring the plans up to date."""
+        bounds = self._pencil.bounds
+        self._pencil.tighten(min(cost, 1e3), any(not plan.spare for plan in plans))
+        if plans and self._pencil.bounds != bounds:
+            plans[:] = self._without_solves(uses)
+
+    def _for_window(self, states: Array, rivals: list[Plan], most: float) -> Plan | None:
+        """A window is sought if it may cost less than its rivals, and than `most`."""
         pencil, schedule, count = self._pencil, self._schedule, len(states)
-        norms = pencil.norms(states)
+        norms, budget = pencil.norms(states), _OUTSIDE_SHARE * self._tol
         states = states[norms > 0] / norms[norms > 0, None]
-        occupation = measure_occupation(pencil, states)
+        occupation = measure_occupation(pencil, states, schedule.duration, budget)
+        if occupation.radius(schedule.duration) > (pencil.bounds[1] - pencil.bounds[0]) / 4:
+            return None
+        guess, solver = occupation.guess(schedule.duration, pencil.bounds), self._solver
+        hoped = self._plan(self._cayley(guess, count), count).cost
+        hoped += solver.factor_cost + TYPICAL_FILTERS * count * solver.solve_cost
+        if hoped < _cheapest(rivals) and not isinstance(solver, BandedSolver):
+            self._tighten(rivals, count, hoped)  # Loose bounds may be all that holds them back.
+        most = min(most, _cheapest(rivals))
+        if not hoped < most:
+            return None
         radius = (pencil.bounds[1] - pencil.bounds[0]) / 2
-        if occupation.radius(schedule.duration) > radius / 2:
-            return None
-        hoped = self._plan(
-            self._cayley(occupation.guess(schedule.duration, pencil.bounds), count), count
-        )
-        solver = self._solver
-        search = solver.factor_cost + TYPICAL_FILTERS * count * solver.solve_cost
-        if not hoped.cost + search < rival:
-            return None
-        widest = min(radius, math.pi * rival / (schedule.duration * count * solver.solve_cost))
-        budget = _OUTSIDE_SHARE * self._tol
+        widest = min(radius, math.pi * most / (schedule.duration * count * solver.solve_cost))
         window = find_window(
             solver, states, occupation, schedule.duration, budget, widest, self._max_bytes
         )
@@ -215,30 +199,27 @@ class Planner:
 
     def choose(self, uses: int, states: Array | None = None) -> Plan:
         """For any states, or for these alone, of which at least one is not 0."""
-        pencil = self._pencil
+        pencil, schedule = self._pencil, self._schedule
         plans = self._without_solves(uses)
-
-        def cheapest() -> float:
-            return min((plan.cost for plan in plans), default=math.inf)
-
-        if states is not None and self._may_factorise(3 * TYPICAL_FILTERS * uses, cheapest()):
-            plan = self._for_window(states, cheapest())
-            if plan is not None and plan.cost < cheapest():
+        most = max(_PATIENCE, 30 * min((plan.effort for plan in plans), default=math.inf))
+        if states is not None and self._may_factorise(3 * TYPICAL_FILTERS * uses, _cheapest(plans)):
+            plan = self._for_window(states, plans, most)
+            if plan is not None and plan.cost < min(_cheapest(plans), most):
                 return plan
-        bounds, is_rational = pencil.bounds, self._options.method == "rational"
         # A claim serves the methods that would notice a false one, and the rational one would not.
+        is_rational = self._options.method == "rational"
         if is_rational or (pencil.claim is None and not pencil.is_diagonal):
-            work = Chebyshev(pencil, None).cost(self._schedule, self._tol, uses)
-            pencil.tighten(min(work, cheapest(), 1e3) * (3 if is_rational else 1))
-        if pencil.bounds != bounds:
-            plans = self._without_solves(uses)
-        solves = (
-            uses * (pencil.bounds[1] - pencil.bounds[0]) * self._schedule.duration / (2 * math.pi)
-        )
-        if self._may_factorise(solves / (1 if states is None else min(uses, 4)), cheapest()):
-            plans.append(
-                self._plan(self._cayley(pencil.bounds, 1 if states is None else uses), uses)
-            )
-        if math.isinf(cheapest()):
+            work = Chebyshev(pencil, None).cost(schedule, self._tol, uses)
+            self._tighten(plans, uses, min(work, _cheapest(plans)) * (3 if is_rational else 1))
+        together = 1 if states is None else uses
+        solves = uses * (pencil.bounds[1] - pencil.bounds[0]) * schedule.duration / (2 * math.pi)
+        if self._may_factorise(solves / min(together, 4), _cheapest(plans)):
+            plans.append(self._plan(self._cayley(pencil.bounds, together), uses))
+        best = min(plans, key=lambda plan: plan.cost)
+        if math.isinf(best.cost):
             raise self._refusal(plans, states)
-        return min(plans, key=lambda plan: plan.cost)
+        if best.cost > most:
+            quick = [plan for plan in plans if 30 * plan.effort < best.cost]
+            hint = f", or pass method={best.method.name!r}, which is far slower"
+            raise self._too_tight(self._least(quick), hint)
+        return best

@@ -9,10 +9,12 @@ from approximants import UnitaryRational
 from approximants.numerics.checks import Array, check_real
 
 from .._operator import Operator
+from .drives import is_driven
 from .hermitian import check_hermitian
 from .mass import check_mass
+from .options import MAX_BYTES, check_options, check_tol
 from .pencil import Pencil, check_spectrum
-from .planner import MAX_BYTES, Planner, check_options, check_tol
+from .planner import Planner
 from .schedule import single_step
 from .solvers import UserSolver
 from .states import States
@@ -111,6 +113,8 @@ class Propagator(Operator):
         self.dt, self._tol = check_real("dt", dt), check_tol(tol)
         self._claim = check_spectrum(spectrum)
         self._options = options = check_options(method, solver, max_bytes, workers, approximant)
+        if is_driven(H):
+            raise TypeError("H must be one matrix; for a list of terms, use evolve")
         self._matrix = check_hermitian("H", H, keep=True)
         self._mass = check_mass(mass, self._matrix.size, options.max_bytes, keep=True)
         super().__init__(np.dtype(complex), (self._matrix.size,) * 2)

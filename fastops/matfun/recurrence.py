@@ -7,17 +7,16 @@ import numpy as np
 
 from approximants.numerics.checks import Array
 from approximants.numerics.machine import aligned_empty
-from approximants.numerics.threads import default_workers, run_ranges
+from approximants.numerics.threads import default_workers, run_ranges, stop_if_abandoned
 
 from . import chebyshev_loops as loops
 from .chebyshev_loops import MARGIN, SPACING, Series, Team
-from .hermitian import Sparse, random_states
-from .hermitian_loops import Rows
+from .hermitian import CALL_COST, THREAD_COST, Sparse, random_states
+from .hermitian_loops import RUN, Rows
 from .pencil import Pencil
 from .slices_loops import HEIGHT, Slices, cut
 
-_CALL_COST = 0.05  # Ctrl-C gets through between two compiled calls.
-_BLOCK_COST, _THREAD_COST = 2.5e-6, 2e-4  # the least work of a thread: in one step, and in all
+_BLOCK_COST = 2.5e-6  # the least work of a thread in one step
 _SLICING_STEPS = 12  # Slicing a matrix pays after this many products.
 
 
@@ -101,6 +100,7 @@ class FusedRecurrence(Recurrence):
             values.flags.writeable = False
             rows = rows._replace(values=values)
         is_worth = products > _SLICING_STEPS and products * matrix.cost > 1e-3
+        is_worth &= matrix.longest_row <= RUN  # Slices have no compensated sums.
         diagonal = matrix.diagonal / pencil.weights
         slices = _slice(rows, diagonal, matrix.longest_row) if is_worth else None
         self._matrix = slices or rows
@@ -116,13 +116,14 @@ class FusedRecurrence(Recurrence):
     def _run(self, series: Series, edges: Array) -> None:
         blocks, steps = len(edges) - 1, len(series.coefficients) - 1
         board = np.zeros((blocks + 1) * SPACING, np.int64)
-        batch = int(_CALL_COST / self._cost) + 1
+        batch = int(CALL_COST / self._cost) + 1
 
         def work(team: Team, home: int, _: int) -> None:
             while not self._loop(self._matrix, series, team, home):
                 time.sleep(0)
 
         for done in range(0, steps, batch):
+            stop_if_abandoned()
             team = Team(board, edges, min(done + batch, steps))
             run_ranges(functools.partial(work, team), blocks, 1, blocks)
 
@@ -136,7 +137,7 @@ class FusedRecurrence(Recurrence):
         vectors.fill(0)
         result.fill(0)
         vectors[:, 0, MARGIN : MARGIN + size] = states
-        is_large = self._cost * len(coefficients) * len(states) > _THREAD_COST
+        is_large = self._cost * len(coefficients) * len(states) > THREAD_COST
         workers = (self._workers or default_workers()) if is_large else 1
         # Whole states are the cheapest work to share, if there are enough to go round.
         is_by_state = len(states) % workers == 0 or len(states) > 4 * workers

@@ -66,6 +66,8 @@ class SparseSolver(ShiftedSolver):
         assert isinstance(matrix, Explicit)
         stiff = matrix.compressed()
         heavy = scipy.sparse.eye_array(matrix.size) if mass is None else mass.matrix.compressed()
+        # Minimum degree takes quadratic time on a full row, which COLAMD sets aside.
+        order = "COLAMD" if matrix.longest_row > 10 * matrix.size**0.5 else "MMD_AT_PLUS_A"
         factors = _SparseFactors(self.pencil, shifts)
         # One thread does all, since SuperLU's memory can only be freed by the one that took it.
         for shift in shifts:
@@ -73,7 +75,7 @@ class SparseSolver(ShiftedSolver):
                 # Off the real axis no pivot vanishes, and swaps would only add fill.
                 part = splu(
                     (stiff - shift * heavy).tocsc(),
-                    "MMD_AT_PLUS_A",
+                    order,
                     diag_pivot_thresh=0.0,
                     options={"SymmetricMode": True},
                 )

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from approximants.numerics.checks import EPSILON, Array, Floats
 
 from .lanczos import Interval
+from .options import Options
 from .pencil import Pencil, reach
-from .planner import Options, Planner
+from .planner import Planner
 from .schedule import plan_steps
 
 

@@ -43,12 +43,21 @@ def _around(centre: float, radius: float, bounds: Interval) -> Interval:
     return min(lower, upper), max(lower, upper)
 
 
-def measure_occupation(pencil: Pencil, states: Array) -> Occupation:
-    """For states of norm 1."""
+def _occupation(pencil: Pencil, states: Array) -> Occupation:
     images = pencil.matrix.product(states)
     means = np.einsum("ij,ij->i", states.conj(), images).real
     centre = float(means.min() + means.max()) / 2
     return Occupation(centre, float(pencil.norms(pencil.unweigh(images) - centre * states).max()))
+
+
+def measure_occupation(pencil: Pencil, states: Array, duration: float, budget: float) -> Occupation:
+    """For states of norm 1. It only guides the search."""
+    whole = _occupation(pencil, states)
+    if whole.spread * duration < 10:
+        return whole
+    # A negligible tail inside a high wall can make up all of the spread.
+    counts = np.abs(states) * np.sqrt(pencil.weights) > budget / 8
+    return min(whole, _occupation(pencil, states * counts), key=lambda found: found.spread)
 
 
 def find_window(

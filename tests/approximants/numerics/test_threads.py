@@ -1,9 +1,10 @@
 import threading
+import time
 
 import numpy as np
 import pytest
 
-from approximants.numerics.threads import default_workers, run_ranges
+from approximants.numerics.threads import default_workers, run_ranges, stop_if_abandoned
 
 
 @pytest.mark.parametrize("workers", [1, 2, 7])
@@ -49,3 +50,19 @@ def test_default_workers_follows_the_environment(monkeypatch):
     for value, expected in ("5", 5), (" 3,2", 3), ("", cores), ("0", cores), ("many", cores):
         monkeypatch.setenv("OMP_NUM_THREADS", value)
         assert default_workers() == expected
+
+
+def test_a_long_range_ends_once_another_has_failed():
+    started, rounds = threading.Barrier(2), []
+
+    def work(start, stop):
+        started.wait(10)
+        if threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+        for _ in range(1000):
+            stop_if_abandoned()
+            rounds.append(time.sleep(0.01))
+
+    with pytest.raises(KeyboardInterrupt):
+        run_ranges(work, 2, 1, 2)
+    assert len(rounds) < 1000

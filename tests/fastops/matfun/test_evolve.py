@@ -128,6 +128,19 @@ def test_the_least_tol_that_is_quoted_depends_on_the_state_and_is_met(noise):
     assert (least < 5e-11) == (noise < 1e-7)
 
 
+def test_a_negligible_tail_in_a_high_wall_does_not_defeat_the_window(in_the_well):
+    walled = WELL + scipy.sparse.diags_array(1e30 * (np.abs(X) > 12))
+    result, report = run(walled, packet(X), [1], tol=1e-9)
+    assert norm(result - in_the_well(packet(X), [1])) <= 1e-9 and report.window[1] < 500
+
+
+def test_ten_thousand_times_at_the_default_tol():
+    x, step = np.linspace(-15, 15, 511, retstep=True)
+    H, evolved = free_particle(len(x), 0.5 / step**2)
+    result, report = run(H, packet(x), np.linspace(0, 1, 10_000), method="rational")
+    assert norm(result[-1] - evolved(packet(x), 1)) <= report.error_bound <= 1e-10
+
+
 def test_the_window_follows_a_fast_packet_and_needs_no_lower_bound(in_the_well):
     fast = packet(X, 0, 40)
     result, report = run(WELL, fast, [1], tol=1e-8, method="rational")
@@ -152,6 +165,7 @@ def test_windows_with_every_solver(kind):
         state = np.kron(mode, mode**3)
     else:
         options["solver"] = lambda shift: splu((H - shift * scipy.sparse.eye_array(600)).tocsc())
+        options["spectrum"] = 0, 2 / step**2
     given = aslinearoperator(H.tocsr()) if kind == "supplied" else H
     result, report = run(given, state, [1, 2], tol=1e-9, method="rational", **options)
     expected = diagonalised_states(H, state, [1, 2], options.get("mass"))
@@ -258,6 +272,8 @@ def test_the_progress_bar(capsys):
         ({"times": [1j]}, TypeError, "times must be real"),
         ({"times": [[1, 2]]}, ValueError, "times must be a number or a flat array"),
         ({"times": [1e9]}, AccuracyError, "the least is"),
+        ({"H": [[0, 1], [1 + 1e-13, 0]], "times": 1e4}, AccuracyError, "not quite Hermitian"),
+        ({"tol": 5e-324, "times": [1, 2, 3], "method": "rational"}, AccuracyError, "the least is"),
         ({"tol": 1e-17}, AccuracyError, "the least is"),
         ({"observables": np.ones(3)}, ValueError, r"matrix of shape \(2, 2\) or its diagonal"),
         ({"observables": [lambda s: s]}, ValueError, r"observables\[0\] must return one number"),

@@ -60,6 +60,16 @@ def test_everything_else_goes_to_scipy(grid):
         assert_allclose(expm_multiply(A, B, *grid), THEIRS(A, B, *grid), atol=1e-13, strict=True)
 
 
+def test_weak_damping_is_not_taken_for_rounding():
+    A = 100 * (-1j * random_band(70, 1) - 4e-13 * scipy.sparse.eye_array(70))
+    assert 1 - norm(expm_multiply(A, B)) / norm(B) == pytest.approx(4e-11, rel=0.05)
+
+
+def test_a_norm_that_leaves_no_digits_is_refused():
+    with pytest.raises(AccuracyError, match="t \\* A is so large"):
+        expm_multiply([[0, 1e14], [-1e14, 0]], [1, 0])
+
+
 def test_scipy_answers_sparse_operands_and_mistakes():
     A, b = SKEW["sparse"].tocsc(), scipy.sparse.csc_array(B)
     assert_allclose(expm_multiply(A, b).toarray(), THEIRS(A, B), atol=1e-13)

@@ -308,6 +308,15 @@ def test_a_lumped_mass_and_a_long_chebyshev_series():
     assert P.substeps > 1 and error(P, dense_propagator(H, 2e5, mass)) <= P.error_bound
 
 
+@pytest.mark.parametrize("dt", [0.003, 0.3])
+def test_a_row_of_many_equal_entries(dt):
+    spokes = np.arange(1, 160_001)
+    half = scipy.sparse.coo_array((np.ones(160_000), (0 * spokes, spokes)), (160_001,) * 2)
+    expected = np.append(np.cos(400 * dt), np.full(160_000, -1j * np.sin(400 * dt) / 400))
+    P = Propagator(half + half.T, dt, tol=1e-11)
+    assert norm(P @ np.eye(1, 160_001)[0] - expected) <= P.error_bound
+
+
 BROKEN = scipy.sparse.csr_array(np.eye(2))
 BROKEN.indices[1] = 9
 
@@ -330,6 +339,9 @@ BROKEN.indices[1] = 9
         (np.full((99, 99), np.inf), {}, ValueError, r"H\[0, 0\] is inf"),
         ([[1e200]], {}, ValueError, "change the units"),
         ([[0, 1e-200j], [-1e-200j, 0]], {}, ValueError, "change the units"),
+        (LinearOperator((2, 2), np.real, dtype=complex), {}, ValueError, "make it linear"),
+        ([np.eye(2), (np.eye(2), np.cos)], {}, TypeError, "use evolve"),
+        (random_sparse(3000, 7), {"dt": 2e4}, AccuracyError, "the least is"),
         ([1, 2], {}, ValueError, "H must be a square matrix"),
         ("H", {}, TypeError, "H must hold numbers"),
         (BROKEN, {}, ValueError, "indices outside its shape"),

@@ -1,0 +1,44 @@
+"""The options that `Propagator` and `evolve` share."""
+
+import math
+from typing import Any, NamedTuple
+
+from approximants import UnitaryRational
+from approximants.numerics.checks import check_choice, check_positive
+from approximants.numerics.threads import check_workers
+
+from .solvers import UserSolver
+
+METHODS = "auto", "rational", "chebyshev", "diagonalise"
+MAX_BYTES = 2**31
+MAX_TOL = 0.1  # A looser one is treated as this.
+
+
+class Options(NamedTuple):
+    method: str = "auto"
+    solver: UserSolver | None = None
+    max_bytes: float = MAX_BYTES
+    workers: int | None = None
+    approximant: UnitaryRational | None = None
+
+
+def check_options(
+    method: object, solver: Any, max_bytes: object, workers: object, approximant: Any = None
+) -> Options:
+    method = check_choice("method", method, METHODS)
+    if solver is not None and not callable(solver):
+        raise TypeError(f"solver must be a function of the shift, not {solver!r:.60}")
+    if approximant is not None and not isinstance(approximant, UnitaryRational):
+        raise TypeError(f"approximant must come from unitary_exp, not be {approximant!r:.60}")
+    if solver is not None or approximant is not None:
+        if method not in ("auto", "rational"):
+            raise ValueError(
+                f"method={method!r} takes no solver and no approximant; leave them out"
+            )
+        method = "rational"
+    limit = math.inf if max_bytes == math.inf else check_positive("max_bytes", max_bytes)
+    return Options(method, solver, limit, check_workers(workers), approximant)
+
+
+def check_tol(tol: object) -> float:
+    return min(check_positive("tol", tol), MAX_TOL)
