@@ -112,6 +112,11 @@ class _BandedFactors(Factors):
         inverses = self._factors[k, : self.pencil.size, 0].real
         return bool(((inverses > 0) & (inverses < np.inf)).all())
 
+    def contraction(self, k: int) -> float:
+        return float(
+            16 * EPSILON * self._growth[k] / self.pencil.lightest / abs(self.shifts[k].imag)
+        )
+
     def rounding(self, gains: Array) -> float:
         """The mean error of a factor, at the energy where that is worst.
 

@@ -28,6 +28,10 @@ class Factors:
         """For a real shift."""
         raise NotImplementedError
 
+    def contraction(self, k: int) -> float:
+        """What one more solve leaves of a residual, if that is known."""
+        return math.inf
+
     def _refined(self, k: int, right: Array, goals: Array, transposed: bool) -> Array:
         """Solutions whose residuals are below `goals`, but for their own rounding.
 
@@ -47,6 +51,8 @@ class Factors:
                 return solution
             if not np.isfinite(sizes).all():
                 break
+            if (sizes <= goals / self.contraction(k)).all():
+                return solution + self.solve(k, residual, transposed)
         raise AccuracyError(
             f"the solves with H - shift * mass do not converge at shift={self.shifts[k]:.6g}; "
             "check that solver solves that system, raise tol, or use method='chebyshev'"
