@@ -102,31 +102,35 @@ def methods() -> Rows:
         )
 
 
-def by_qutip(H: Any, state: Array, t: float, reference: Array) -> tuple[float, str]:
-    """The best time of its integrators, each at the loosest tolerance that meets ours."""
+def by_qutip(H: Any, state: Array, t: float) -> tuple[float, str]:
+    """The time of its best integrator, which a short trial picks, at the loosest tolerance that
+    meets ours."""
     terms = [
         [qutip.Qobj(term[0]), term[1]] if isinstance(term, tuple) else qutip.Qobj(term)
         for term in (H if isinstance(H, list) else [H])
     ]
-    best = np.inf, "none"
-    for method in "vern9", "dop853", "adams":
-        for digits in range(8, 16):
+
+    def loosest(method: str, share: float, first: int) -> tuple[float, str, int]:
+        reference = evolve(H, state, share * t, tol=share * TOL / 10)
+        for digits in range(first, 15):
+            tol = 10.0**-digits
             options = {
                 "method": method,
-                "rtol": 10.0**-digits,
-                "atol": 10.0**-digits / len(state) ** 0.5,
+                "rtol": tol,
+                "atol": tol / len(state) ** 0.5,
                 "nsteps": 10**9,
             }
             solve = functools.partial(
-                qutip.sesolve, terms, qutip.Qobj(state), [0, t], options=options
+                qutip.sesolve, terms, qutip.Qobj(state), [0, share * t], options=options
             )
             seconds, result = once(solve)
-            if seconds > 1.5 * best[0]:
-                break
-            if np.linalg.norm(result.states[-1].full().ravel() - reference) <= TOL:
-                best = min(best, (seconds if seconds > 1 else race(solve, rounds=3)[0], method))
-                break
-    return best
+            if np.linalg.norm(result.states[-1].full().ravel() - reference) <= share * TOL:
+                return seconds if seconds > 0.2 else race(solve, rounds=3)[0], method, digits
+        return np.inf, method, first
+
+    share = 0.02 if len(state) > 1000 else 1.0
+    _, method, digits = min(loosest(method, share, 8) for method in ("adams", "dop853", "vern9"))
+    return loosest(method, 1.0, max(digits - 1, 8))[:2]
 
 
 def other_peers() -> Rows:
@@ -135,11 +139,11 @@ def other_peers() -> Rows:
             continue
         setup, planned = once(functools.partial(expm_multiply_parallel, H, -1j * t))
         ours = afresh(evolve, H, state, t, tol=TOL)
-        rounds = 9 if name == "18 spins" else 3
+        rounds = 9 if name == "18 spins" else 1
         auto, product = race(
             ours, functools.partial(planned.dot, state), rounds=rounds, pause=PAUSE
         )
-        seconds, method = by_qutip(H, state, t, by_scipy(name)[1])
+        seconds, method = by_qutip(H, state, t)
         yield (
             name,
             ms(auto),
@@ -154,7 +158,7 @@ def driven() -> Rows:
         return np.cos(2 * t)
 
     cases = {"Two levels, t = 10": (np.diag([1.0, -1]), np.eye(2)[::-1], np.eye(2)[0], 10.0)}
-    for size in 500, 2000, 8000:
+    for size in 500, 4000:
         H, packet = well(size)
         cases[f"Packet, {size} points, t = 1"] = (
             H,
@@ -165,7 +169,7 @@ def driven() -> Rows:
     for name, (H0, H1, state, t) in cases.items():
         H = [H0, (H1, field)]
         ours = race(afresh(evolve, H, state, t, tol=TOL), rounds=3)[0]
-        seconds, method = by_qutip(H, state, t, evolve(H, state, t, tol=TOL / 10))
+        seconds, method = by_qutip(H, state, t)
         yield name, ms(ours), f"{against(seconds, ours)} ({method})"
 
 
