@@ -110,9 +110,9 @@ def by_qutip(H: Any, state: Array, t: float) -> tuple[float, str]:
         for term in (H if isinstance(H, list) else [H])
     ]
 
-    def loosest(method: str, share: float, first: int) -> tuple[float, str, int]:
+    def loosest(method: str, share: float, tries: range) -> tuple[float, str, int]:
         reference = evolve(H, state, share * t, tol=share * TOL / 10)
-        for digits in range(first, 15):
+        for digits in tries:
             tol = 10.0**-digits
             options = {
                 "method": method,
@@ -126,11 +126,12 @@ def by_qutip(H: Any, state: Array, t: float) -> tuple[float, str]:
             seconds, result = once(solve)
             if np.linalg.norm(result.states[-1].full().ravel() - reference) <= share * TOL:
                 return seconds if seconds > 0.2 else race(solve, rounds=3)[0], method, digits
-        return np.inf, method, first
+        return np.inf, method, tries[-1]
 
-    share = 0.02 if len(state) > 1000 else 1.0
-    _, method, digits = min(loosest(method, share, 8) for method in ("adams", "dop853", "vern9"))
-    return loosest(method, 1.0, max(digits - 1, 8))[:2]
+    share = 0.02 if len(state) > 5000 else 1.0
+    trials = sorted(loosest(method, share, range(8, 14)) for method in ("adams", "dop853", "vern9"))
+    runs = (loosest(method, 1.0, range(digits - 1, digits + 2)) for _, method, digits in trials)
+    return next(run for run in (trials if share == 1 else runs) if run[0] < np.inf)[:2]
 
 
 def other_peers() -> Rows:
@@ -158,7 +159,7 @@ def driven() -> Rows:
         return np.cos(2 * t)
 
     cases = {"Two levels, t = 10": (np.diag([1.0, -1]), np.eye(2)[::-1], np.eye(2)[0], 10.0)}
-    for size in 500, 4000:
+    for size in 500, 2000:
         H, packet = well(size)
         cases[f"Packet, {size} points, t = 1"] = (
             H,
