@@ -5,5 +5,6 @@ from .convolution.kernel_sum import KernelSum
 from .matfun.evolve import evolve
 from .matfun.expm import expm_multiply
 from .matfun.propagator import Propagator
+from .structured.toeplitz import Hankel, Toeplitz
 
-__all__ = ["KernelSum", "Propagator", "evolve", "expm_multiply", "kernels"]
+__all__ = ["Hankel", "KernelSum", "Propagator", "Toeplitz", "evolve", "expm_multiply", "kernels"]

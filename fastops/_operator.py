@@ -21,12 +21,16 @@ class Operator(LinearOperator):
         """
         raise NotImplementedError
 
+    def _numbers(self, x: Any) -> Array:
+        """The operand in the precision that `_product` takes."""
+        return check_numbers("the operand", x)
+
     def _apply(self, x: Any, adjoint: bool, as_vectors: bool) -> Array:
         """The product with columns, (N,) or (..., N, k), or with vectors, (..., N) or (N, 1).
 
         Those are the shapes of SciPy 1.18 and of earlier releases together.
         """
-        x = check_numbers("the operand", x.toarray() if issparse(x) else x)
+        x = self._numbers(x.toarray() if issparse(x) else x)
         rows, length = self.shape[:: -1 if adjoint else 1]
         is_last = x.ndim < 2 or (as_vectors and x.shape != (length, 1))
         axis = x.ndim - (1 if is_last else 2)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.checks import Floats, check_numbers
+from ..numerics.checks import Floats, call_on_points
 from .problem import FunctionProblem
 
 _SMALLEST, _LARGEST = 1e-240, 1e240
@@ -15,16 +15,7 @@ _NEGLIGIBLE = 1e-20
 
 def _checked(f: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
     def evaluate(x: Floats) -> Floats:
-        try:
-            result = f(x.copy())
-        except (TypeError, ValueError):  # It may take only floats. If not, this raises again.
-            result = [f(point) for point in x.tolist()]
-        values = check_numbers("the result of f", result, real=True)
-        if values.shape not in (x.shape, ()):
-            raise ValueError(
-                f"f must return a value for each of {len(x)} points, not the shape {values.shape}"
-            )
-        values = np.broadcast_to(values, x.shape)
+        values = call_on_points("f", f, x, real=True)
         if (wrong := ~((values >= 0) & (values <= _LARGEST))).any():
             raise ValueError(
                 f"f must be positive and below {_LARGEST:g} on the interval, but "

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -137,3 +137,17 @@ def check_vector(name: str, values: object, *, real: bool = False) -> Array:
         )
     check_finite(name, array)
     return array
+
+
+def call_on_points(name: str, f: Callable[[Any], Any], x: Floats, *, real: bool = False) -> Array:
+    """A user's function at a flat array of points, one by one if it takes only floats."""
+    try:
+        result = f(x.copy())
+    except (TypeError, ValueError):  # If that is not the reason, this raises again.
+        result = [f(point) for point in x.tolist()]
+    values = check_numbers(f"the result of {name}", result, real=real)
+    if values.shape not in (x.shape, ()):
+        raise ValueError(
+            f"{name} must return a value for each of {len(x)} points, not the shape {values.shape}"
+        )
+    return np.broadcast_to(values, x.shape)

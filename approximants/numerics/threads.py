@@ -3,10 +3,15 @@
 Numba's own `parallel=True` aborts the process when two threads enter it, or after a fork.
 """
 
+import contextlib
+import functools
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import threadpoolctl
 
 from .checks import check_count
 
@@ -14,11 +19,14 @@ MAX_WORKERS = 1024
 
 _pool: ThreadPoolExecutor
 _current = threading.local()
+_blas_lock: threading.Lock
+_blas_limits: list[Any] = []  # one for each block that is running; the first holds the old setting
 
 
 def _new_pool() -> None:
     """Threads start on demand. A forked child has none of its parent's, so it needs a new pool."""
-    global _pool
+    global _pool, _blas_lock
+    _blas_lock = threading.Lock()
     _pool = ThreadPoolExecutor(MAX_WORKERS, thread_name_prefix="fastops")
 
 
@@ -39,6 +47,24 @@ def default_workers() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+@functools.cache
+def _blas() -> Any:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For many small factorisations, which the threads of NumPy's and SciPy's BLAS slow down."""
+    with _blas_lock:
+        _blas_limits.append(None if _blas_limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if (limit := _blas_limits.pop()) is not None:
+                limit.restore_original_limits()
 
 
 class _AbandonedError(Exception):

@@ -1,0 +1,1 @@
+"""Structured matrices. Private: import from `fastops`."""
