@@ -1,5 +1,6 @@
 """The best exponential sums and rational functions, computed on demand."""
 
+from .hankel.requests import fit, fit_samples, reduce_terms
 from .minimax.best import best_inverse, best_power
 from .minimax.bounds import inverse_error_bound
 from .minimax.gaussians import gaussian_sum
@@ -19,9 +20,12 @@ __all__ = [
     "best_inverse",
     "best_power",
     "best_sum",
+    "fit",
+    "fit_samples",
     "gaussian_sum",
     "inverse_error_bound",
     "max_frequency",
+    "reduce_terms",
     "sinc_rule",
     "unitary_exp",
 ]

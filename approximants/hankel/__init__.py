@@ -1,0 +1,1 @@
+"""Exponential sums for any function, from Hankel matrices. Private: import from `approximants`."""

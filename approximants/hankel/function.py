@@ -1,0 +1,152 @@
+"""A sum for a function: where to sample it, and which Hankel matrices to try."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..numerics.checks import Array, Floats, call_on_points, round_up
+from .graded import Sampler, graded_starts, sampled
+from .search import Start, measure, meet_tolerance, use_terms
+from .survey import Function, Scale, survey
+from .terms import LARGEST, MAX_TERMS, ROUNDING, Fit, Target, Terms
+from .uniform import uniform_starts
+
+_BETWEEN = 1.03  # what an error can gain between the points of a survey
+_FEW_SAMPLES, _MOST_SAMPLES = 2**12, 2**17
+
+
+def checked(name: str, f: Callable[[Any], Any]) -> Function:
+    def evaluate(x: Floats) -> Array:
+        with np.errstate(all="ignore"):
+            values = call_on_points(name, f, x)
+        for bad in np.flatnonzero(~(np.abs(values) <= LARGEST))[:1]:
+            raise ValueError(
+                f"{name} must be finite and below {LARGEST:g}, but at {x[bad]:.6g} it is "
+                f"{values[bad]:.3g}; leave that point out, define the limit there, or rescale"
+            )
+        return values
+
+    return evaluate
+
+
+def absolute(values: Array) -> Floats:
+    return np.ones(values.shape)
+
+
+class Problem:
+    """f on [a, b], surveyed to about `tol`. No term may fall at a rate above `steepest`."""
+
+    def __init__(
+        self,
+        f: Function,
+        a: float,
+        b: float,
+        scale: Scale,
+        tol: float,
+        *,
+        rounding: float = ROUNDING,
+        steepest: float = math.inf,
+    ) -> None:
+        self._f, self._a, self._b, self._scale = f, a, b, scale
+        self.survey = found = survey(f, a, b, scale, tol)
+        x, first = np.unique(found.x - a, return_index=True)
+        values = found.values[first]
+        values = values if values.imag.any() else values.real
+        scales = scale(values)
+        fastest = (
+            min(500 / min(found.ends[0], found.narrowest), steepest),
+            500 / min(found.ends[1], found.narrowest),
+        )
+        self.target = Target(x, values, scales, fastest, rounding)
+        self._peak = float((np.abs(values) / scales).max())
+        self._accuracy = min(max(tol / (self._peak or 1.0), 1e-16), 0.01)
+
+    def _at(self, offsets: Floats) -> Array:
+        values = self._f(np.clip(self._a + offsets, self._a, self._b))
+        return values.real if self.target.is_real else values.astype(complex)
+
+    def _graded(self, sampler: Sampler, length: float, side: int) -> Iterator[Start]:
+        x, scales = self.target.x, self.target.scales
+        x, scales = (x[-1] - x[::-1], scales[::-1]) if side else (x, scales)
+        finest = min(self.survey.ends[side], length) / 16
+        return graded_starts(
+            sampler, length, finest, lambda u: np.interp(u, x, scales), self._accuracy
+        )
+
+    def _from_both_ends(self) -> Iterator[Start]:
+        """Each end gives the terms that fall away from it."""
+        length = self.target.length
+        left = next(self._graded(sampled(self._at), 0.7 * length, 0))
+        right = next(self._graded(sampled(lambda u: self._at(length - u)), 0.7 * length, 1))
+        errors = np.append(left.errors[:-1], right.errors[:-1])
+        order = np.argsort(-errors, kind="stable")
+
+        def rates(terms: int) -> Array:
+            share = int((order[:terms] < len(left.errors) - 1).sum())
+            return np.append(left.rates(share), -right.rates(terms - share))
+
+        errors = np.append(errors[order], max(left.errors[-1], right.errors[-1]))
+        yield Start(rates, errors, np.zeros(len(errors)))
+
+    def _uniform(self, length: float, count: float, least: int) -> Iterator[Start]:
+        x, step = np.linspace(
+            0, length, 2 * int(min(max(count, 1024), _MOST_SAMPLES) / 2) + 1, retstep=True
+        )
+        scale = float(self.target.scales.min())
+        yield from uniform_starts(self._at(x) / scale, float(step), least)
+
+    def _starts(self, least: int, given: Sampler | None) -> Iterator[Start]:
+        """The likeliest first. Each is computed only if those before it have failed."""
+        target, found = self.target, self.survey
+        # Beyond twice its support, a function that has faded tells nothing more.
+        counts = np.abs(target.values) > 1e-3 * self._accuracy * self._peak * target.scales
+        length = min(2 * target.x[counts].max(initial=target.x[1]), target.length)
+        is_faded = length < target.length
+        count = (
+            12 * length / min(found.ends[0], found.narrowest, np.inf if is_faded else found.ends[1])
+        )
+        is_level = target.scales.max() < 1e3 * target.scales.min()
+        is_even = count <= _FEW_SAMPLES and is_level
+        is_left = found.ends[1] > min(8 * found.ends[0], target.length / 64) or is_faded
+        graded = self._graded(given or sampled(self._at), target.length, 0)
+        uniform = self._uniform(length, count, least) if count < 8 * _MOST_SAMPLES else iter(())
+        if given is None and (is_even or (not is_left and count <= _MOST_SAMPLES and is_level)):
+            return itertools.chain(uniform, graded, self._from_both_ends())
+        return itertools.chain(graded, self._from_both_ends(), uniform)
+
+    def solve(
+        self,
+        tol: float | None,
+        terms: int | None = None,
+        *,
+        given: Sampler | None = None,
+    ) -> Fit:
+        """It can miss `tol`, and is then the closest that was found."""
+        starts = self._starts(terms or 0, given) if self._peak else iter(())
+        if tol is None and terms and self._peak:
+            fit = use_terms(self.target, starts, terms)
+        else:
+            if self.survey.trouble is not None:  # One attempt finds the level that is within reach.
+                starts = itertools.islice(starts, 1)
+            fit = meet_tolerance(self.target, starts, (tol or 1.0) / _BETWEEN)
+        return fit._replace(error=fit.error * _BETWEEN)
+
+    def measure(self, terms: Terms) -> Fit:
+        fit = measure(self.target, terms)[0]
+        return fit._replace(error=fit.error * _BETWEEN)
+
+    def obstacle(self, fit: Fit, name: str) -> str:
+        """Why a fit has missed its tolerance."""
+        if self.survey.trouble is not None:
+            return f"{name} is not smooth near {self.survey.trouble:.6g}"
+        if fit.error < min(5 * fit.noise, 1e-8 * self._peak):
+            return "rounding errors are larger"
+        return f"{name} is noisy, has kinks or separate features, or needs over {MAX_TERMS} terms"
+
+
+def within_reach(fit: Fit) -> float:
+    """A tolerance that another search will meet too."""
+    return round_up(1.3 * fit.error)

@@ -1,0 +1,270 @@
+"""`fit`, `fit_samples` and `reduce_terms`."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..minimax.request import check_size
+from ..numerics.checks import (
+    AccuracyError,
+    Array,
+    Floats,
+    check_flag,
+    check_interval,
+    check_positive,
+    check_real,
+    check_vector,
+    round_up,
+)
+from ..sums.exp_sum import ExpSum
+from ..sums.gaussian_sum import GaussianSum
+from .function import Problem, absolute, checked, within_reach
+from .graded import factored
+from .search import meet_tolerance, use_terms
+from .survey import Scale
+from .terms import LARGEST, MAX_TERMS, Fit, Target, as_terms
+from .uniform import uniform_starts
+
+MAX_SAMPLES = 10**7
+MAX_REDUCED_TERMS = 20_000
+
+
+def _check_span(interval: Any) -> tuple[float, float]:
+    a, b = check_interval(interval)
+    if not max(1 / LARGEST, 1e-12 * abs(a)) <= b - a <= LARGEST:
+        raise ValueError(
+            f"interval=({a}, {b}) must have a length from {1 / LARGEST:g} to {LARGEST:g}, and of "
+            "at least 1e-12 times its start; shift or rescale x"
+        )
+    return a, b
+
+
+def _relative(name: str) -> Scale:
+    def scale(values: Array) -> Floats:
+        sizes = np.abs(values)
+        if sizes.min(initial=1) < 1 / LARGEST or (
+            not values.imag.any() and values.real.min(initial=1) < 0 < values.real.max(initial=-1)
+        ):
+            raise AccuracyError(
+                f"{name} vanishes on the interval, or falls below {1 / LARGEST:g}, so it has no "
+                "relative error there; shorten the interval, or pass relative=False"
+            )
+        return sizes
+
+    return scale
+
+
+def _miss(tol: float, found: Fit, why: str) -> AccuracyError:
+    return AccuracyError(
+        f"tol={tol:g} cannot be reached, because {why}; {found.terms.size} terms reach "
+        f"{within_reach(found):g}"
+    )
+
+
+def fit(
+    f: Callable[[Any], Any],
+    interval: tuple[float, float],
+    *,
+    tol: float | None = None,
+    terms: int | None = None,
+    relative: bool = False,
+) -> ExpSum:
+    """A short sum of complex exponentials for any smooth function.
+
+    The exponents come from the con-eigenvectors of a Hankel matrix [1]_, and are then polished.
+
+    Parameters
+    ----------
+    f : callable
+        Real or complex. It gets an array of points, or floats if it cannot take that. It may
+        oscillate, and may vary on scales down to 1e-30 of the interval near its ends.
+    interval : (float, float)
+        Finite.
+    tol : float, optional
+        The largest error. It is measured at 10,000 points or more, which are placed to resolve f.
+    terms : int, optional
+        Up to 300; a conjugate pair counts as two. There are fewer if those reach rounding level.
+        Give exactly one of `tol` and `terms`.
+    relative : bool, optional
+
+    Returns
+    -------
+    ExpSum
+        It has real values if f has. Its `origin` is the start of the interval, unless terms grow
+        so fast that their weights would underflow there.
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` is not reached. The message says what is.
+
+    References
+    ----------
+    .. [1] G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied
+       and Computational Harmonic Analysis 19 (2005), 17-48.
+
+    Examples
+    --------
+    >>> from scipy.special import j0
+    >>> s = fit(j0, (0, 100), tol=1e-6)
+    >>> len(s), bool(abs(s(42) - j0(42)) <= s.error <= 1e-6)
+    (13, True)
+    """
+    if not callable(f):
+        raise TypeError(f"f must be a function, not {f!r:.60}; for samples, use fit_samples")
+    (a, b), size = _check_span(interval), check_size(tol, terms, MAX_TERMS)
+    scale = _relative("f") if (relative := check_flag("relative", relative)) else absolute
+    function = checked("f", f)
+    level = size.tol or 1e-12 * (1 if relative else np.abs(function(np.linspace(a, b, 999))).max())
+    problem = Problem(function, a, b, scale, level)
+    found = problem.solve(size.tol, size.terms)
+    if size.tol is not None and not found.error <= size.tol:
+        raise _miss(size.tol, found, problem.obstacle(found, "f"))
+    return found.terms.as_sum(a)._describe(interval=(a, b), error=found.error, relative=relative)
+
+
+def fit_samples(
+    values: ArrayLike,
+    step: float,
+    *,
+    tol: float | None = None,
+    terms: int | None = None,
+    start: float = 0.0,
+) -> ExpSum:
+    """A short sum of complex exponentials through equispaced samples.
+
+    Parameters
+    ----------
+    values : array_like, shape (n,)
+        Real or complex, at ``start + step * arange(n)``; from 2 to 1e7 of them.
+    step : float
+    tol : float, optional
+        The largest error at the samples. Nothing is known between them.
+    terms : int, optional
+        Up to 300, and to n / 2. There are fewer if those reach rounding level. Where they leave
+        only noise, the fit is that of least squares. Give exactly one of `tol` and `terms`.
+    start : float, optional
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` is below the noise. The message says what can be reached.
+
+    Examples
+    --------
+    >>> t = 0.1 * np.arange(50)
+    >>> s = fit_samples(3 * np.exp(-t) + np.exp(-0.2 * t), 0.1, tol=1e-10)
+    >>> s.exponents.round(6).tolist(), s.weights.round(6).tolist()
+    ([0.2, 1.0], [1.0, 3.0])
+    """
+    if getattr(values, "size", 0) > MAX_SAMPLES:
+        raise ValueError(f"values has more than the limit of {MAX_SAMPLES} samples; thin them out")
+    samples = check_vector("values", values)
+    step, start = check_positive("step", step), check_real("start", start)
+    if not 2 <= len(samples) <= MAX_SAMPLES:
+        raise ValueError(f"values must hold from 2 to {MAX_SAMPLES} samples, not {len(samples)}")
+    if not 1 / LARGEST <= step <= LARGEST:
+        raise ValueError(
+            f"step must be from {1 / LARGEST:g} to {LARGEST:g}, not {step:g}; rescale it"
+        )
+    size = check_size(tol, terms, MAX_TERMS)
+    if size.terms and size.terms > len(samples) // 2:
+        raise ValueError(
+            f"terms={size.terms} needs {2 * size.terms} samples, and there are {len(samples)}; "
+            "ask for fewer"
+        )
+    samples = samples if samples.imag.any() else samples.real
+    peak = float(np.abs(samples).max())
+    if peak and not 1e-240 <= peak <= 1e240:
+        raise ValueError(f"values reach {peak:g}, outside the limits 1e-240 to 1e240; rescale them")
+    unit, x = 2.0 ** math.frexp(peak)[1], step * np.arange(len(samples), dtype=float)
+    target = Target(x, samples / unit, np.ones(len(x)), (40 / step, 40 / step))
+    starts = uniform_starts(target.values, step, size.terms or 0)
+    if size.terms and peak:
+        found = use_terms(target, [next(starts)], size.terms)
+    else:
+        found = meet_tolerance(target, starts, (size.tol or 1.0) / unit)
+    found = Fit(
+        found.terms._replace(weights=found.terms.weights * unit),
+        found.error * unit,
+        found.noise * unit,
+    )
+    if size.tol is not None and not found.error <= size.tol:
+        is_rounding = found.error < 5 * found.noise
+        why = (
+            "rounding errors are larger"
+            if is_rounding
+            else "the rest of the values is noise, or is sampled too coarsely"
+        )
+        raise _miss(size.tol, found, why)
+    return found.terms.as_sum(start)._describe(interval=(start, start + x[-1]), error=found.error)
+
+
+def reduce_terms(
+    s: ExpSum | GaussianSum, interval: tuple[float, float], *, tol: float, relative: bool = False
+) -> Any:
+    """A shorter sum that agrees with `s` on an interval: Beylkin and Monzon (2005), section 6.
+
+    The new exponents come from the old terms directly, so the exponents may span up to 30 decades.
+
+    Parameters
+    ----------
+    s : ExpSum or GaussianSum
+        Of up to 20,000 terms, such as a quadrature rule or a product of sums.
+    interval : (float, float)
+        Finite.
+    tol : float
+        The largest difference from `s`. It is the result's `error`, and adds to any error of `s`.
+    relative : bool, optional
+
+    Returns
+    -------
+    ExpSum or GaussianSum
+        If no shorter sum is found, it has the terms of `s`.
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` is below the rounding of `s` itself.
+
+    Examples
+    --------
+    >>> rule = ExpSum(np.full(500, 1 / 500), np.linspace(1, 9, 500))
+    >>> len(reduce_terms(rule, (0, 10), tol=1e-9))
+    7
+    """
+    if not isinstance(s, ExpSum | GaussianSum):
+        raise TypeError(
+            f"s must be an ExpSum or a GaussianSum, not {s!r:.60}; for a function, use fit"
+        )
+    s._refuse_polynomial("reduce_terms")
+    if len(s) > MAX_REDUCED_TERMS:
+        raise ValueError(
+            f"s has {len(s)} terms, and the limit is {MAX_REDUCED_TERMS}; reduce it in parts"
+        )
+    (a, b), tol = _check_span(interval), check_positive("tol", tol)
+    facts = {"interval": (a, b), "relative": check_flag("relative", relative)}
+    if isinstance(s, GaussianSum):
+        squares = max(a, -b, 0) ** 2, max(-a, b) ** 2
+        short = reduce_terms(ExpSum(s.weights, s.exponents), squares, tol=tol, relative=relative)
+        weights = short._weights_at(0.0)
+        if weights is None:
+            raise AccuracyError(
+                "the shorter sum has weights beyond float64; start the interval nearer to 0"
+            )
+        return GaussianSum(weights, short.exponents)._describe(error=short.error, **facts)
+    terms = as_terms("s", s, a, b - a)
+    scale = _relative("s") if relative else absolute
+    problem = Problem(lambda x: terms.evaluate(x)[0], 0.0, b - a, scale, tol)
+    own = float((terms.evaluate(problem.target.x)[1] / problem.target.scales).max())
+    if not own < tol / 2:
+        raise AccuracyError(
+            f"tol={tol:g} is below the rounding of s; the least is {round_up(2.1 * own):g}"
+        )
+    found = problem.solve(tol - own, given=factored(terms))
+    if found.error <= tol - own and found.terms.size < len(s):
+        return found.terms.as_sum(a)._describe(error=found.error + own, **facts)
+    return ExpSum(s.weights, s.exponents, origin=s.origin)._describe(error=0.0, **facts)
