@@ -1,15 +1,29 @@
 """The catalogue of kernels for `KernelSum`. Each is a function of d = target - source."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special as _special
 
 from approximants.minimax.request import check_alpha as _check_alpha
-from approximants.numerics.checks import check_numbers as _check_numbers
+from approximants.numerics import checks as _checks
 
-__all__ = ["cauchy", "power"]
+__all__ = [
+    "bessel_j0",
+    "cauchy",
+    "cot",
+    "dirichlet",
+    "gaussian",
+    "log",
+    "log_sin2",
+    "matern",
+    "power",
+]
+
+_MAX_NU, _MAX_ORDER = 50.0, 10**6
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,7 +35,7 @@ class _PowerLaw:
 
     def __call__(self, d: ArrayLike) -> Any:
         """The kernel as `KernelSum` applies it: 0 where d is 0."""
-        d = _check_numbers("d", d, real=True)
+        d = _checks.check_numbers("d", d, real=True)
         size = np.power(np.abs(d), -self.alpha, out=np.zeros(d.shape), where=d != 0)
         return np.where(d < 0, self.parity * size, size)[()]
 
@@ -30,6 +44,91 @@ class _PowerLaw:
 
     def __repr__(self) -> str:
         return "cauchy()" if self.parity < 0 else f"power({self.alpha!r})"
+
+
+@dataclass(frozen=True, repr=False)
+class _Listed:
+    """A kernel that is known by the call that made it."""
+
+    name: str
+    arguments: tuple[float, ...]
+
+    def _values(self, d: _checks.Floats) -> _checks.Floats:
+        raise NotImplementedError
+
+    def __call__(self, d: ArrayLike) -> Any:
+        """The kernel as `KernelSum` applies it: 0 where it is singular."""
+        with np.errstate(all="ignore"):
+            return self._values(_checks.check_numbers("d", d, real=True))[()]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return globals()[self.name], self.arguments
+
+    def __repr__(self) -> str:
+        return f"{self.name}({', '.join(map(repr, self.arguments))})"
+
+
+class _Logarithm(_Listed):
+    def _values(self, d: _checks.Floats) -> _checks.Floats:
+        return np.where(d == 0, 0.0, np.log(np.abs(d)))
+
+
+class _Smooth(_Listed):
+    """An even kernel with its peak of 1 at 0."""
+
+    @property
+    def is_analytic(self) -> bool:
+        """In the distance, at 0."""
+        return self.name != "matern" or self.arguments[0] % 1 == 0.5
+
+    def _values(self, d: _checks.Floats) -> _checks.Floats:
+        if self.name == "gaussian":
+            return np.asarray(np.exp(-((d / self.arguments[0]) ** 2)))
+        if self.name == "bessel_j0":
+            return np.asarray(_special.jv(0, self.arguments[0] * d))
+        nu, length = self.arguments
+        r = np.minimum(math.sqrt(2 * nu) * np.abs(d) / length, 1e4)
+        values = 2 / math.gamma(nu) * ((r / 2) ** nu * _special.kv(nu, r))
+        # Where the factors leave the range of float64, two terms of the series are exact.
+        near = 1 - r**2 / (4 * (nu - 1)) if nu > 2 else np.ones_like(r)
+        return np.where((r / 2) ** max(nu, 1) < 1e-240, near, values)
+
+
+class _Periodic(_Listed):
+    @property
+    def period(self) -> float:
+        return self.arguments[-1]
+
+    @property
+    def order(self) -> int:
+        return int(self.arguments[0]) if self.name == "dirichlet" else 0
+
+    @property
+    def parity(self) -> float:
+        return -1.0 if self.name == "cot" else 1.0
+
+    def _into_period(self, points: _checks.Floats) -> _checks.Floats:
+        """The equivalent points in [-period / 2, period / 2), without rounding."""
+        period, points = self.period, np.fmod(points, self.period)
+        return points - period * (points >= period / 2) + period * (points < -period / 2)
+
+    def _values(self, d: _checks.Floats) -> _checks.Floats:
+        d = self._into_period(d) / self.period
+        if self.name == "dirichlet":
+            return np.asarray(np.sinc((2 * self.order + 1) * d) / np.sinc(d))
+        values = (
+            1 / np.tan(np.pi * d) if self.name == "cot" else 2 * np.log(np.abs(np.sin(np.pi * d)))
+        )
+        return np.where(d == 0, 0.0, values)
+
+
+def _check_length(name: str, value: object) -> float:
+    length = _checks.check_positive(name, value)
+    if not 1e-120 <= length <= 1e120:
+        raise ValueError(
+            f"{name}={length:g} is outside the limits 1e-120 to 1e120; rescale the points"
+        )
+    return length
 
 
 def cauchy() -> _PowerLaw:
@@ -52,3 +151,62 @@ def power(alpha: float) -> _PowerLaw:
     [0.5, 0.0, 0.25]
     """
     return _PowerLaw(_check_alpha(alpha), 1.0)
+
+
+def log() -> _Listed:
+    """The kernel ``log(abs(d))``. A pair at distance 0 adds nothing."""
+    return _Logarithm("log", ())
+
+
+def gaussian(width: float) -> _Listed:
+    """The kernel ``exp(-(d / width)**2)``."""
+    return _Smooth("gaussian", (_check_length("width", width),))
+
+
+def matern(nu: float, length: float) -> _Listed:
+    """Matern's covariance, ``2 / gamma(nu) * (r / 2)**nu * K_nu(r)``, for nu from 0.05 to 50.
+
+    Here ``r = sqrt(2 * nu) * abs(d) / length``.
+
+    Examples
+    --------
+    >>> bool(np.isclose(matern(0.5, 2)(-3), np.exp(-1.5)))
+    True
+    """
+    nu = _checks.check_positive("nu", nu)
+    if not 0.05 <= nu <= _MAX_NU:
+        raise ValueError(
+            f"nu={nu:g} is outside the limits 0.05 to {_MAX_NU:g}; for a large one, the kernel "
+            "tends to gaussian(sqrt(2) * length)"
+        )
+    return _Smooth("matern", (nu, _check_length("length", length)))
+
+
+def bessel_j0(b: float) -> _Listed:
+    """The kernel ``J0(b * d)``."""
+    return _Smooth("bessel_j0", (_checks.check_real("b", b),))
+
+
+def dirichlet(n: int, period: float = 1.0) -> _Listed:
+    """The kernel ``sin(N * pi * x) / (N * sin(pi * x))``, for n up to 1e6.
+
+    Here ``N = 2 * n + 1`` and ``x = d / period``.
+
+    Examples
+    --------
+    >>> dirichlet(1)([0, 0.5, 7]).round(3).tolist()
+    [1.0, -0.333, 1.0]
+    """
+    return _Periodic(
+        "dirichlet", (_checks.check_count("n", n, _MAX_ORDER, 0), _check_length("period", period))
+    )
+
+
+def cot(period: float = 1.0) -> _Listed:
+    """Hilbert's kernel ``cot(pi * d / period)``. A pair whole periods apart adds nothing."""
+    return _Periodic("cot", (_check_length("period", period),))
+
+
+def log_sin2(period: float = 1.0) -> _Listed:
+    """The kernel ``log(sin(pi * d / period)**2)``. A pair whole periods apart adds nothing."""
+    return _Periodic("log_sin2", (_check_length("period", period),))

@@ -111,3 +111,11 @@ def test_the_tunnelling_example_agrees_with_theory(tmp_path):
 def test_the_phase_error_example_beats_pade(tmp_path):
     words = run_example("phase_error", tmp_path / "picture.png")
     assert 0 < 1000 * float(words[1]) < float(words[3])
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "limit"),
+    [("bessel_fit", 3, 1e-10), ("gaussian_process", 1, 0.06), ("hilbert_transform", 1, 1e-9)],
+)
+def test_the_other_examples_are_accurate(name, place, limit, tmp_path):
+    assert 0 < float(run_example(name, tmp_path / "picture.png")[place]) <= limit

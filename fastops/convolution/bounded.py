@@ -1,20 +1,20 @@
-"""The plan for a kernel that is an exponential sum: its error budget, and its real parts."""
+"""The plan for a kernel that is an exponential sum: its limits and its error budget."""
 
 import numpy as np
 
 from approximants import AccuracyError, ExpSum
+from approximants.hankel.terms import Terms
 from approximants.numerics.checks import EPSILON, Array, round_up
-from approximants.sums.base import real_part_terms
 
+from .line_terms import line_terms
 from .nodes import Nodes
-from .strip_sweep import StripSweep
+from .strip_sweep import Budget, strip_sweeps
 from .sweep import Sweep
 
 MAX_TERMS = 10_000
-_TERMS_AT_ONCE = 128  # keeps the states below 32 bytes a node
 # On an even grid, each of the 256 decays in a charge's two strips can be off by EPSILON / 4 in the
 # same direction. The rest is for the series, the carry and the sums.
-_ROUNDINGS = 96
+ROUNDINGS = 96
 _LOG_LARGEST, _LOG_FACTOR, _LOG_UNDERFLOW = 553.0, 620.0, -600.0  # 1e240, 1e269 and 1e-260
 _SAMPLES = np.concatenate([np.linspace(0, 1, 33), (np.arange(1, 32) * 0.618034) % 1])
 
@@ -70,11 +70,11 @@ def _share_tolerance(
         # Rounding a distance or the origin shifts a term's argument by 1e-16 of itself.
         lives = np.where(rates.real > 0, np.minimum(closest + 1 / rates.real, farthest), farthest)
         phase = (sizes / peak * speeds * (lives + abs(origin))).sum()
-    floor = float(EPSILON * (_ROUNDINGS * cancellation + 2 * phase))
+    floor = float(EPSILON * (ROUNDINGS * cancellation + 2 * phase))
     if not floor <= 0.8 * tol:
         cause = ""
-        if floor > 2 * EPSILON * _ROUNDINGS:
-            is_phase = 2 * phase > _ROUNDINGS * cancellation
+        if floor > 2 * EPSILON * ROUNDINGS:
+            is_phase = 2 * phase > ROUNDINGS * cancellation
             cause = (
                 ", since exponent * distance is large" if is_phase else ", since its terms cancel"
             )
@@ -99,10 +99,7 @@ def plan_bounded(
     if not len(rates):
         return [], 0.0
     error, bound = _share_tolerance(weights, rates, kernel.origin, closest, farthest, tol)
-    sweeps: list[tuple[Sweep, bool]] = []
-    for is_imaginary in (False,) if kernel._is_real else (False, True):
-        part = real_part_terms(-1j * weights if is_imaginary else weights, rates)
-        for m in range(0, len(part[0]), _TERMS_AT_ONCE):
-            batch = part[0][m : m + _TERMS_AT_ONCE], part[1][m : m + _TERMS_AT_ONCE]
-            sweeps.append((StripSweep(*batch, nodes, closest, error), is_imaginary))
-    return sweeps, bound
+    half = np.exp(-rates * (farthest / 2) * (rates.real < 0))
+    terms = Terms(rates.astype(complex), weights * half * half + 0j, farthest, kernel._is_real)
+    parts = line_terms([(0, terms), (1, terms)], weights.sum(), 0.0)
+    return strip_sweeps(parts, nodes, Budget(error, closest)), bound

@@ -18,15 +18,20 @@ from approximants.numerics.checks import (
 )
 from approximants.numerics.threads import check_workers
 
+from .. import kernels
 from .._operator import Operator
-from ..kernels import _PowerLaw
+from ..kernels import _Periodic, _PowerLaw
 from .bounded import plan_bounded
 from .direct import DirectSum, is_small
+from .fitted import Expansion, expand_function
 from .nodes import find_nodes
+from .periodic import expand_periodic
 from .singular import SingularSweep, check_tolerance
 from .sweep import Sweep
 
 MAX_POINTS = 2 * 10**9  # of sources, and of targets; together they are indexed in 32 bits
+
+Kernel = Callable[[Any], Any]
 
 
 def _check_points(name: str, values: ArrayLike) -> Floats:
@@ -48,7 +53,15 @@ def _check_points(name: str, values: ArrayLike) -> Floats:
     return points
 
 
-def _check_approximant(kernel: _PowerLaw | ExpSum, approximant: object) -> ExpSum | None:
+def _check_kernel(kernel: Any) -> None:
+    if not callable(kernel) or any(kernel is getattr(kernels, name) for name in kernels.__all__):
+        raise TypeError(
+            "kernel must be a function of the difference, an ExpSum, or come from a call such as "
+            f"kernels.cauchy() or kernels.gaussian(0.1), not {kernel!r:.60}"
+        )
+
+
+def _check_approximant(kernel: Kernel, approximant: object) -> ExpSum | None:
     if approximant is None:
         return None
     if not isinstance(approximant, ExpSum):
@@ -58,6 +71,8 @@ def _check_approximant(kernel: _PowerLaw | ExpSum, approximant: object) -> ExpSu
             raise ValueError("an ExpSum kernel is its own approximant; leave approximant out")
         return approximant
     approximant._refuse_polynomial("approximant")
+    if not isinstance(kernel, _PowerLaw):
+        return approximant
     values = np.concatenate([approximant.weights, approximant.exponents])
     if values.dtype.kind == "c" or not len(values) or values.min() <= 0 or approximant.origin:
         raise ValueError(
@@ -79,28 +94,31 @@ class KernelSum(Operator):
 
     Parameters
     ----------
-    kernel : `kernels.cauchy()`, `kernels.power(alpha)` or ExpSum
-        An `ExpSum` s, real or complex and of up to 10000 terms, means ``s(abs(d))``. With the
-        singular kernels, a pair at distance 0 adds nothing.
+    kernel : one of `kernels`, ExpSum or callable
+        An `ExpSum` s, real or complex and of up to 10000 terms, means ``s(abs(d))``. A function
+        takes an array of signed differences. It may be real or complex, and need have no symmetry.
+        It must be smooth up to the span of the points, except at 0. Where a kernel is singular, a
+        pair at distance 0 adds nothing.
     sources : array_like, shape (n,)
         Real points in any order, with or without ties; up to 2e9 of them.
     targets : array_like, shape (m,), optional
         By default, the sources.
     tol : float, optional
-        The error of entry i is at most ``tol * sum(abs(K[i] * f))`` for `cauchy` and `power`, and
-        ``tol * max(abs(s)) * sum(abs(f))`` for an `ExpSum`, with the maximum taken over the range
-        of distances between the sources and the targets.
+        The error of entry i is at most ``tol * sum(abs(K[i] * f))`` for `cauchy` and `power`;
+        ``tol * sum(maximum(1, abs(K[i])) * abs(f))`` for other singular kernels; and
+        ``tol * max(abs(kernel)) * sum(abs(f))`` for bounded ones.
     approximant : ExpSum, optional
-        A ready sum for `cauchy` or `power`, such as that of another `KernelSum`. Its relative
-        error is measured anew, and pairs closer than its interval are summed directly.
+        A ready sum, such as that of another `KernelSum`. Its error is measured anew. For `cauchy`
+        and `power`, pairs closer than its interval are summed directly.
     workers : int, optional
         The number of threads. By default `OMP_NUM_THREADS`, or else the cores that the process may
         use. The result does not depend on it.
 
     Attributes
     ----------
-    approximant : ExpSum
-        The sum that stands for the kernel between points that are not near.
+    approximant : ExpSum or None
+        The sum that stands for the kernel at positive differences. For a periodic kernel, it is G
+        in ``kernel(d) = G(d) +- G(period - d)``. None if float64 cannot hold it about one origin.
     error_bound : float
         What is achieved, in the same terms as `tol` and no larger.
 
@@ -109,7 +127,8 @@ class KernelSum(Operator):
     AccuracyError
         If `tol` lies below the rounding floor. That is 2.8e-14 for `cauchy`, and rises to 6.6e-14
         for ``power(20)``. For an `ExpSum` it is 2.8e-14, and more if its terms cancel, or if
-        exponent times distance is large where they still count.
+        exponent times distance is large where they still count. For other kernels it is mostly
+        below 1e-12. Also if a function cannot be fitted.
 
     References
     ----------
@@ -127,12 +146,13 @@ class KernelSum(Operator):
     __module__ = "fastops"
 
     error_bound: float
+    _expansion: Expansion | None = None
     _parts: Sequence[tuple[Sweep | DirectSum, bool]]  # real kernels, each marked if it is imaginary
     _points: Callable[[], tuple[Floats, Floats | None]]
 
     def __init__(
         self,
-        kernel: _PowerLaw | ExpSum,
+        kernel: Kernel,
         sources: ArrayLike,
         targets: ArrayLike | None = None,
         *,
@@ -140,28 +160,30 @@ class KernelSum(Operator):
         approximant: ExpSum | None = None,
         workers: int | None = None,
     ) -> None:
-        if not isinstance(kernel, _PowerLaw | ExpSum):
-            raise TypeError(
-                "kernel must be an ExpSum or come from a call such as kernels.cauchy() or "
-                f"kernels.power(0.5), not {kernel!r:.60}"
-            )
+        _check_kernel(kernel)
         y = _check_points("sources", sources)
         x = None if targets is None or targets is sources else _check_points("targets", targets)
         tol = min(check_positive("tol", tol), 0.1)
         given = _check_approximant(kernel, approximant)
         self._kernel, self._tol, self._given = kernel, tol, given
         self._workers = check_workers(workers)
-        dtype = np.dtype(float if isinstance(kernel, _PowerLaw) or kernel._is_real else complex)
-        super().__init__(dtype, (len(y if x is None else x), len(y)))
+        shape, is_real = (len(y if x is None else x), len(y)), True
         if isinstance(kernel, _PowerLaw):
-            self._plan_singular(kernel, y, x)
+            self._plan_singular(kernel, y, x, shape)
+        elif isinstance(kernel, ExpSum):
+            self._plan_bounded(kernel, y, x, shape)
+            is_real = kernel._is_real
         else:
-            self._plan_bounded(kernel, y, x)
+            self._plan_fitted(kernel, y, x, shape)
+            is_real = not any(is_imaginary for _, is_imaginary in self._parts)
+        super().__init__(np.dtype(float if is_real else complex), shape)
 
-    def _plan_singular(self, kernel: _PowerLaw, y: Floats, x: Floats | None) -> None:
+    def _plan_singular(
+        self, kernel: _PowerLaw, y: Floats, x: Floats | None, shape: tuple[int, int]
+    ) -> None:
         check_tolerance(kernel, self._tol)
         plan: DirectSum | SingularSweep
-        if 0 in self.shape or (self._given is None and is_small(*self.shape)):
+        if 0 in shape or (self._given is None and is_small(*shape)):
             plan = DirectSum(kernel, y, x, self._tol)
             self._points = plan.points
         else:
@@ -169,12 +191,12 @@ class KernelSum(Operator):
             self._points = plan.nodes.points
         self._plan, self._parts, self.error_bound = plan, [(plan, False)], plan.error_bound
 
-    def _plan_bounded(self, kernel: ExpSum, y: Floats, x: Floats | None) -> None:
+    def _plan_bounded(
+        self, kernel: ExpSum, y: Floats, x: Floats | None, shape: tuple[int, int]
+    ) -> None:
         kernel._refuse_polynomial("kernel")
-        if 0 in self.shape:
-            points = y.copy(), None if x is None else x.copy()
-            self._points, self._parts, self.error_bound = lambda: points, [], 0.0
-            return
+        if 0 in shape:
+            return self._plan_nothing(y, x)
         nodes = find_nodes(y, x, self._workers)
         closest = (
             0.0
@@ -184,11 +206,35 @@ class KernelSum(Operator):
         self._parts, self.error_bound = plan_bounded(kernel, nodes, closest, self._tol)
         self._points = nodes.points
 
+    def _plan_nothing(self, y: Floats, x: Floats | None) -> None:
+        points = y.copy(), None if x is None else x.copy()
+        self._points, self._parts, self.error_bound = lambda: points, [], 0.0
+
+    def _plan_fitted(
+        self, kernel: Kernel, y: Floats, x: Floats | None, shape: tuple[int, int]
+    ) -> None:
+        if 0 in shape:
+            return self._plan_nothing(y, x)
+        if isinstance(kernel, _Periodic):
+            x = None if x is None else kernel._into_period(x)
+            nodes = find_nodes(kernel._into_period(y), x, self._workers)
+            expansion = expand_periodic(kernel, nodes, self._tol, self._given)
+        else:
+            nodes, targets = find_nodes(y, x, self._workers), y if x is None else x
+            signs = bool(targets.max() > y.min()), bool(targets.min() < y.max())
+            expansion = expand_function(kernel, nodes, signs, self._tol, self._given)
+        self._parts, self.error_bound = expansion.plan(nodes, self._tol)
+        self._expansion, self._points = expansion, nodes.points
+
     @property
-    def approximant(self) -> ExpSum:
+    def approximant(self) -> ExpSum | None:
         if isinstance(self._kernel, ExpSum):
             return self._kernel
-        return self._plan.approximant if self._given is None else self._given
+        if self._given is not None:
+            return self._given
+        if isinstance(self._kernel, _PowerLaw):
+            return self._plan.approximant
+        return self._expansion and self._expansion.approximant
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the arguments, not the plan, so that any later release can load it."""

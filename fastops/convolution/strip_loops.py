@@ -45,7 +45,11 @@ class Terms(NamedTuple):
     """
 
     first: int
-    weights: Array
+    most_slow: int  # The terms from here on are too large to be polynomials.
+    is_even: bool
+    is_exclusive: bool  # whether a node's own charge must stay out of its states
+    diagonal: float  # the share of its own charge that a node should get
+    weights: Array  # [side, term], for a source to the left and to the right
     rates: Array
     speeds: Floats  # |rates|
     reaches: Floats  # the distance past which a term is negligible
@@ -58,10 +62,10 @@ class Terms(NamedTuple):
 class Scratch(NamedTuple):
     offsets: Floats  # from the strip's left anchor; it starts with a piece for the anchor itself
     gaps: Floats  # to the node before, in units of the tile's longest
-    charges: Floats  # [column, node]
+    charges: Floats  # [column, node], with a piece of zeros before and after each column
     sums: Floats  # [column, node]
     series: Floats  # [column, order * LANES]
-    table: Floats  # [SHORT_ORDER + 1, SHORT_ORDER]
+    table: Floats  # [SHORT_ORDER + 1, SHORT_ORDER + 1]
     decays: Array  # a tile and a piece
     states: Array  # [column, side, term, strip]
     powers: Array  # of one term's rate
@@ -244,68 +248,70 @@ def _expand_slow_terms(work: Scratch, terms: Terms, slow: int, order: int, width
 
     Both states are taken at the left anchor, so the one from the right holds the strip's own
     charges, as if each lay right of every target. `series` gets the field of the two states.
-    A charge left of its target still lacks s(d) - s(-d), whose odd series, expanded in the two
-    points, goes to `table[a, b // 2]` as the coefficient of v_target**a v_source**b.
+    A charge at a distance d left of its target still lacks s_left(d) - s_right(-d). That series,
+    expanded in the two points, goes to `table[a, b]` as the coefficient of v_target**a v_source**b.
     """
+    set_item(work.table, (SHORT_ORDER, order), 0.0)
     for n in range(order):
         set_item(work.table, (SHORT_ORDER, n), 0.0)
         for row in range(len(work.charges)):
             store(work.series, (row, n * LANES), fill(load(work.gaps, 0, LANES), 0.0))
     for m in range(terms.first, slow):
-        z, factor = item(terms.rates, m) * width, item(terms.weights, m)
+        z = item(terms.rates, m) * width
+        rising, falling = item(terms.weights, (0, m)), item(terms.weights, (1, m))
         for n in range(min(_order_for(terms.strip_limits, item(terms.speeds, m) * width), order)):
-            set_item(work.table, (SHORT_ORDER, n), item(work.table, (SHORT_ORDER, n)) + factor.real)
+            lack = item(work.table, (SHORT_ORDER, n)) + (rising - falling).real
+            set_item(work.table, (SHORT_ORDER, n), lack)
             for row in range(len(work.charges)):
-                left, right = (
-                    load(work.states, (row, 0, m, 0), LANES),
-                    load(work.states, (row, 1, m, 0), LANES),
-                )
-                field = fma(left, 1.0 - 2 * (n % 2), right) * (factor * item(INVERSE_FACTORIALS, n))
+                left = load(work.states, (row, 0, m, 0), LANES)
+                field = fma(left, rising, load(work.states, (row, 1, m, 0), LANES) * falling)
+                series = load(work.series, (row, n * LANES), LANES)
                 store(
                     work.series,
                     (row, n * LANES),
-                    load(work.series, (row, n * LANES), LANES) + real(field),
+                    fma(real(field), item(INVERSE_FACTORIALS, n), series),
                 )
-            factor *= z
+            rising, falling = rising * -z, falling * z
     for a in range(order):
-        for b in range(1 - a % 2, order - a, 2):
-            binomial = item(INVERSE_FACTORIALS, a) * item(INVERSE_FACTORIALS, b)
-            set_item(
-                work.table,
-                (a, b // 2),
-                (2.0 if b % 2 else -2.0) * binomial * item(work.table, (SHORT_ORDER, a + b)),
-            )
+        for b in range(order + 1 - a):
+            binomial = item(INVERSE_FACTORIALS, a) * item(INVERSE_FACTORIALS, b) * (1 - 2 * (b % 2))
+            set_item(work.table, (a, b), binomial * item(work.table, (SHORT_ORDER, a + b)))
 
 
 @inline
-def _add_own_charges(
-    work: Scratch, row: int, a: int, order: int, square: Vector, charges: Vector
-) -> Vector:
-    """The coefficient of v**a at each node, as the charges up to it are added in."""
-    top = (order - 1 - a) // 2
+def _share(work: Scratch, a: int, parity: int, order: int, square: Vector) -> Vector:
+    """The powers of v_source of one parity in row a of the table, over v if that is odd."""
+    top = max(order - 1 - a - parity, 0) // 2 * 2 + parity
     share = fill(square, item(work.table, (a, top)))
-    for j in range(top - 1, -1, -1):
-        share = fma(share, square, item(work.table, (a, j)))
-    latest, coefficients = recur(
-        load(work.series, (row, a * LANES), LANES), 1.0, share * charges, 1
-    )
+    for b in range(top - 2, -1, -2):
+        share = fma(share, square, item(work.table, (a, b)))
+    return share
+
+
+@inline
+def _add_own_charges(work: Scratch, row: int, a: int, shares: Vector) -> Vector:
+    """The coefficient of v**a at each node, as the charges up to it are added in."""
+    latest, coefficients = recur(load(work.series, (row, a * LANES), LANES), 1.0, shares, 1)
     store(work.series, (row, a * LANES), latest)
     return coefficients
 
 
 @inline
 def _receive_slow(
-    work: Scratch, row: int, order: int, width: float, own: float, start: int
+    work: Scratch, row: int, order: int, width: float, own: float, is_even: bool, start: int
 ) -> None:
     """Start the sums for half a block: the slow terms, less `own` times each node's charge."""
-    v, charges = (
-        load(work.offsets, start + LANES, _HALF) * (1 / width),
-        load(work.charges, (row, start), _HALF),
-    )
+    v = load(work.offsets, start + LANES, _HALF) * (1 / width)
+    charges = load(work.charges, (row, start), _HALF)
     sums, square, tilted = fill(v, 0.0), v * v, charges * v
     for a in range(order - 2, -1, -2):
-        sums = fma(sums, v, _add_own_charges(work, row, a + 1, order, square, charges))
-        sums = fma(sums, v, _add_own_charges(work, row, a, order, square, tilted))
+        higher = _share(work, a + 1, 0, order, square) * charges
+        lower = _share(work, a, 1, order, square) * tilted
+        if not is_even:  # For an even kernel, the series has only odd powers.
+            higher = fma(_share(work, a + 1, 1, order, square), tilted, higher)
+            lower = fma(_share(work, a, 0, order, square), charges, lower)
+        sums = fma(sums, v, _add_own_charges(work, row, a + 1, higher))
+        sums = fma(sums, v, _add_own_charges(work, row, a, lower))
     store(work.sums, (row, start), fma(charges, -own, sums))
 
 
@@ -315,28 +321,46 @@ def _add_term(work: Scratch, row: int, start: int, weight: complex, states: Vect
 
 
 @inline
-def _receive_steps(work: Scratch, row: int, m: int, weight: complex) -> None:
-    """The paper's recursion from node to node. Each direction counts a node's own charge.
+def _receive_steps(work: Scratch, terms: Terms, row: int, m: int) -> None:
+    """The paper's recursion from node to node.
 
-    Both run in one loop, so that each fills the other's waits.
+    Unless `is_exclusive`, each direction counts a node's own charge. Both run in one loop, so that
+    each fills the other's waits.
     """
-    rising, falling = (
-        load(work.states, (row, 0, m, 0), LANES),
-        load(work.states, (row, 1, m, 0), LANES),
-    )
+    rising = load(work.states, (row, 0, m, 0), LANES)
+    falling = load(work.states, (row, 1, m, 0), LANES)
+    left, right = item(terms.weights, (0, m)), item(terms.weights, (1, m))
+    if terms.is_exclusive:  # A state then takes in the charge of the node that it has left.
+        for up in range(0, TILE, _HALF):
+            down = TILE - _HALF - up
+            decays = load(work.decays, up, _HALF)
+            charges = decays * load(work.charges, (row, up - LANES), _HALF)
+            rising, states = recur(rising, decays, charges, 1)
+            _add_term(work, row, up, left, states)
+            decays = load(work.decays, down + LANES, _HALF)
+            charges = decays * load(work.charges, (row, down + LANES), _HALF)
+            falling, states = recur(falling, decays, charges, -1)
+            _add_term(work, row, down, right, states)
+        return
     for up in range(0, TILE, _HALF):
         down = TILE - _HALF - up
-        rising, states = recur(
-            rising, load(work.decays, up, _HALF), load(work.charges, (row, up), _HALF), 1
-        )
-        _add_term(work, row, up, weight, states)
-        falling, states = recur(
-            falling,
-            load(work.decays, down + LANES, _HALF),
-            load(work.charges, (row, down), _HALF),
-            -1,
-        )
-        _add_term(work, row, down, weight, states)
+        decays, own = load(work.decays, up, _HALF), load(work.charges, (row, up), _HALF)
+        rising, states = recur(rising, decays, own, 1)
+        _add_term(work, row, up, left, states)
+        decays, own = load(work.decays, down + LANES, _HALF), load(work.charges, (row, down), _HALF)
+        falling, states = recur(falling, decays, own, -1)
+        _add_term(work, row, down, right, states)
+
+
+@inline
+def _shortest_gap(x: Floats, tile: int, work: Scratch, longest: float) -> float:
+    """In the tile, or to either of its neighbours. It is 0 at the ends of the line."""
+    least = load(work.gaps, 0, _HALF)
+    for i in range(_HALF, TILE, _HALF):
+        gaps = load(work.gaps, i, _HALF)
+        least = where(gaps < least, gaps, least)
+    end = (tile + 1) * TILE
+    return min(-largest(-least) * longest, item(x, end) - item(x, end - 1))
 
 
 @jit
@@ -357,7 +381,7 @@ def receive(
     for tile in range(first, stop):
         gap, width = _load_tile(x, charges, anchors, tile, work)
         slow = terms.first
-        while slow < count and item(terms.speeds, slow) * width <= item(
+        while slow < terms.most_slow and item(terms.speeds, slow) * width <= item(
             terms.strip_limits, SHORT_ORDER
         ):
             slow += 1
@@ -374,22 +398,27 @@ def receive(
                         (row, 1, m, lane),
                         item(states, (row, 1, last - strip - (m >= slow), m)),
                     )
-        own = 0.0
-        for m in range(slow, count):
-            own += item(terms.weights, m).real
+        own, shortest = -terms.diagonal, _shortest_gap(x, tile, work, gap)
+        for m in range(terms.first, count):
+            if m < slow:
+                own += item(terms.weights, (0, m)).real
+            elif item(terms.reaches, m) > shortest and not terms.is_exclusive:
+                own += (item(terms.weights, (0, m)) + item(terms.weights, (1, m))).real
         _expand_slow_terms(work, terms, slow, order, width)
         for row in range(len(charges)):
             for start in range(0, TILE, _HALF):
                 if start % _BLOCK == 0:
                     _fetch_next_tile(x, charges, tile, start)
-                _receive_slow(work, row, order, width, own, start)
+                _receive_slow(work, row, order, width, own, terms.is_even, start)
         for m in range(slow, count):
+            if item(terms.reaches, m) <= shortest:
+                continue
             steps = _order_for(terms.step_limits, item(terms.speeds, m) * gap)
             _find_decays(
                 item(terms.rates, m) * gap, steps, work.gaps, work.powers, work.decays, 0, TILE
             )
             for row in range(len(charges)):
-                _receive_steps(work, row, m, item(terms.weights, m))
+                _receive_steps(work, terms, row, m)
         for row in range(len(charges)):
             for i in range(0, STRIP, LANES):
                 transpose(

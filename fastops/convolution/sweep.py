@@ -42,8 +42,8 @@ def in_groups(weights: Array, rates: Array) -> tuple[Array, Array]:
     order = np.argsort(np.abs(rates), kind="stable")
     padding = -len(order) % LANES
     order = np.concatenate([np.full(padding, order[0]), order])
-    weights = weights[order]
-    weights[:padding] = 0
+    weights = np.ascontiguousarray(weights[..., order])
+    weights[..., :padding] = 0
     return weights, rates[order]
 
 
@@ -80,6 +80,18 @@ def carry(anchors: Floats, rates: Array, states: Array) -> None:
     restore_mode(mode)
 
 
+@jit
+def carry_in(anchors: Floats, rates: Array, entering: Array, states: Array) -> None:
+    """Add a state that enters at the first anchor to all."""
+    mode = flush_denormals()
+    for i in range(len(anchors)):
+        distance = abs(item(anchors, i) - item(anchors, 0))
+        for m in range(0, len(rates), LANES):
+            decay = exp(load(rates, m, LANES) * -distance)
+            store(states, (i, m), fma(load(entering, m, LANES), decay, load(states, (i, m), LANES)))
+    restore_mode(mode)
+
+
 class Sweep(ABC):
     """A real kernel on some nodes. The states have the axes (column, side, anchor, term)."""
 
@@ -97,6 +109,9 @@ class Sweep(ABC):
         self, charges: Floats, states: Array, first: int, stop: int, transposed: bool, sums: Floats
     ) -> None:
         """Write the sums at the nodes of the chunks first:stop, a row for each row of charges."""
+
+    def wrap(self, states: Array, transposed: bool) -> None:  # noqa: B027
+        """Add whatever enters the line at its ends."""
 
     def product(self, values: Floats, transposed: bool, workers: int | None) -> Floats | None:
         """The product with real columns; None if a value or a sum is not finite."""
@@ -145,6 +160,7 @@ class Sweep(ABC):
         task_nodes = max(min(_TASK_NODES, nodes.size // 4), _TASK_NODES // 4) // len(columns)
         step = max(task_nodes * count // nodes.size, 1)
         states, overflows = self._find_states(charges, 2 * step, workers), []
+        self.wrap(states, transposed)
 
         def finish(first: int, stop: int) -> None:
             span = int(self.chunk_nodes[first]), int(self.chunk_nodes[stop])
