@@ -98,3 +98,6 @@ class _Transposed(Operator):
         operator = self._operator
         product = operator._conjugate_product if self._conjugate else operator._plain_product
         return product(columns, not transposed)
+
+    def _numbers(self, x: Any) -> Array:
+        return self._operator._numbers(x)

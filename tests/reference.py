@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 import scipy.sparse
+import scipy.special
 
 POINT_SETS = {
     "even": lambda n, rng: np.linspace(0, 1, n),
@@ -42,6 +43,45 @@ def dense_cauchy(targets, sources):
 def dense_exp_sum(s, targets, sources):
     d = np.abs(_differences(targets, sources)) - s.origin
     return sum(w * np.exp(-t * d) for w, t in zip(s.weights, s.exponents, strict=True))
+
+
+def _turns(d):
+    """pi d, less whole periods."""
+    return 4 * np.arctan(np.longdouble(1)) * (d - np.round(d))
+
+
+def _dirichlet(n):
+    return lambda d: np.where(
+        d % 1 == 0, 1, np.sin((2 * n + 1) * _turns(d)) / ((2 * n + 1) * np.sin(_turns(d)))
+    )
+
+
+def _matern_one(d):
+    r = np.sqrt(2) * np.abs(d.astype(float)) / 0.3
+    return np.where(r == 0, 1, r * scipy.special.k1(r))
+
+
+# The calls of the catalogue, with formulas of their own.
+CATALOGUE = {
+    ("log",): lambda d: np.log(np.abs(d)),
+    ("cot",): lambda d: 1 / np.tan(_turns(d)),
+    ("log_sin2",): lambda d: np.log(np.sin(_turns(d)) ** 2),
+    ("gaussian", 0.3): lambda d: np.exp(-d * d / np.longdouble(0.3) ** 2),
+    ("matern", 1.5, 0.3): lambda d: (
+        (1 + 3**0.5 * np.abs(d) / 0.3) * np.exp(-(3**0.5) * np.abs(d) / 0.3)
+    ),
+    ("matern", 1, 0.3): _matern_one,
+    ("bessel_j0", 40): lambda d: scipy.special.j0(40 * d.astype(float)),
+    ("dirichlet", 50): _dirichlet(50),
+}
+
+
+def dense_kernel(formula, targets, sources):
+    """0 where it is singular."""
+    with np.errstate(all="ignore"):
+        values = formula(_differences(targets, sources))
+    values = values.astype(complex if np.iscomplexobj(values) else float)
+    return np.where(np.isfinite(values), values, 0)
 
 
 def exact_errors(s, f, x, weight=None, digits=40, squared=False):

@@ -65,6 +65,8 @@ def _shift_rates(overlaps: Array, last: Array, step: float, terms: int) -> Array
 
 def uniform_starts(samples: Array, step: float, least: int = 0) -> Iterator[Start]:
     """Starts from more and more vectors, and from enough for `least` terms."""
+    if abs(samples[-1]) > abs(samples[0]):  # The shift cannot tell a node that is nearly infinite.
+        samples, step = samples[::-1], -step
     matrix = _Hankel(samples)
     count = max(40, least + SPARE)
     while True:

@@ -11,9 +11,11 @@ import scipy.linalg
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import (
+    CATALOGUE,
     as_dense,
     dense_cauchy,
     dense_exp_sum,
+    dense_kernel,
     dense_power,
     element_mass,
     points,
@@ -23,17 +25,17 @@ from reference import (
 from scipy.sparse.linalg import LinearOperator
 
 from approximants import ExpSum
-from fastops import KernelSum, Propagator, kernels
+from fastops import Hankel, KernelSum, Propagator, Toeplitz, kernels
 
 REAL = ExpSum([1, 2, -0.5], [0.3, 40, 3000])
 COMPLEX = ExpSum([1 + 1j, 0.5, 2j], [2 - 30j, 1, 500 + 900j])
 
 
-def kernel_sum(kernel, dense):
+def kernel_sum(kernel, dense, tol=1e-10):
     def build(rows, columns, **options):
         y = points("random", columns)
         x = None if rows == columns else points("chebyshev", rows)
-        return KernelSum(kernel, y, x, **options), lambda: dense(y if x is None else x, y)
+        return KernelSum(kernel, y, x, tol=tol, **options), lambda: dense(y if x is None else x, y)
 
     return build
 
@@ -52,6 +54,27 @@ def propagator(method, matrix, has_mass=False, most=np.inf):
     return build
 
 
+def fitted(kernel, formula=None):
+    return kernel_sum(kernel, functools.partial(dense_kernel, formula or kernel), 1e-11)
+
+
+def lopsided(d):
+    """Complex, with no symmetry, and growing on one side."""
+    return np.exp((3 + 9j) * d - 6) + np.exp(-30 * (d - 0.1) ** 2)
+
+
+def half_singular(d):
+    return np.cos(d) + (d > 0) / np.sqrt(np.abs(d))
+
+
+def structured(kind, dense, dtype):
+    def build(rows, columns, **options):
+        c, r = random(rows, dtype=dtype), random(columns + 5, dtype=dtype)[5:]
+        return kind(c, r, **options), lambda: dense(c, r)
+
+    return build
+
+
 def ring(size):
     return random_band(size, 2, is_complex=True, is_periodic=True)
 
@@ -63,6 +86,17 @@ CASES = {
     "real sum": kernel_sum(REAL, functools.partial(dense_exp_sum, REAL)),
     "complex sum": kernel_sum(COMPLEX, functools.partial(dense_exp_sum, COMPLEX)),
 }
+CASES |= {
+    repr(call): fitted(getattr(kernels, call[0])(*call[1:]), formula)
+    for call, formula in CATALOGUE.items()
+}
+CASES |= {"lopsided": fitted(lopsided), "half singular": fitted(half_singular)}
+STRUCTURED_CASES = {
+    f"{dtype.__name__} {kind.__name__}": structured(kind, dense, dtype)
+    for kind, dense in ((Hankel, scipy.linalg.hankel), (Toeplitz, scipy.linalg.toeplitz))
+    for dtype in (float, complex)
+}
+CASES |= STRUCTURED_CASES
 SQUARE_CASES = {
     "chebyshev": propagator("chebyshev", ring),
     "tridiagonal": propagator("rational", lambda size: random_band(size, 1)),
@@ -97,10 +131,15 @@ def random(*shape, dtype=float):
     return values.astype(dtype)
 
 
+def sizes(dense):
+    """Some promises are relative to a matrix's peak, or to 1, and not to each entry."""
+    return np.maximum(np.abs(dense), 0.02)
+
+
 def assert_product(result, dense, x):
     expected = dense @ x
     assert (result.shape, result.dtype) == (expected.shape, expected.dtype)
-    assert (np.abs(result - expected) <= 1e-9 * (np.abs(dense) @ np.abs(x * 1.0))).all()
+    assert (np.abs(result - expected) <= 1e-9 * (sizes(dense) @ np.abs(x * 1.0))).all()
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -125,7 +164,7 @@ def test_products_agree_with_the_dense_matrix(pair, columns, dtype):
 def test_the_adjoint_is_the_adjoint(pair):
     operator, dense = pair
     x, y = random(dense.shape[1], dtype=complex), random(dense.shape[0], dtype=complex)[::-1]
-    scale = np.abs(y) @ np.abs(dense) @ np.abs(x)
+    scale = np.abs(y) @ sizes(dense) @ np.abs(x)
     assert abs(np.vdot(y, operator @ x) - np.vdot(operator.H @ y, x)) <= 1e-11 * scale
 
 
@@ -133,7 +172,7 @@ def test_it_composes_with_scipy(pair):
     operator, dense = pair
     x = random(dense.shape[1])
     assert_product((2 * operator + operator) @ x, 3 * dense, x)
-    gram = np.abs(dense.T) @ np.abs(dense) @ np.abs(x)
+    gram = sizes(dense.T) @ sizes(dense) @ np.abs(x)
     assert (np.abs((operator.H @ operator) @ x - dense.conj().T @ (dense @ x)) <= 1e-9 * gram).all()
 
 
@@ -157,7 +196,7 @@ def test_any_layout_gives_the_same_bits(pair, request):
         scipy.sparse.csr_array(x),
     ):
         assert_array_equal(operator @ same, expected)
-    is_blas = request.node.callspec.params["pair"][0] in BLAS_CASES
+    is_blas = request.node.callspec.params["pair"][0] in BLAS_CASES | STRUCTURED_CASES
     assert_allclose(operator @ x[:, 2], expected[:, 2], rtol=0, atol=1e-10 * is_blas)
 
 

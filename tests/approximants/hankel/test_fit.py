@@ -1,0 +1,140 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special
+
+from approximants import AccuracyError, best_power, fit
+
+
+def dirichlet(n):
+    def kernel(x):
+        x = x - np.round(x)
+        return np.sinc((2 * n + 1) * x) / np.sinc(x)
+
+    return kernel
+
+
+def measured(s, f):
+    a, b = s.interval
+    graded = (b - a) * np.geomspace(1e-25, 1, 3000)
+    x = np.clip(np.concatenate([np.linspace(a, b, 30_011), a + graded, b - graded]), a, b)
+    return (np.abs(s(x) - f(x)) / (np.abs(f(x)) if s.relative else 1)).max()
+
+
+@pytest.mark.parametrize(
+    ("f", "end", "tol", "most"),
+    [
+        (lambda x: special.j0(100 * np.pi * x), 1, 1e-10, 26),  # The paper has 28,
+        (dirichlet(50), 1, 2e-8, 40),  # 44
+        (dirichlet(200), 1, 2e-8, 50),  # and 50.
+        (lambda x: np.exp(-x * x), 12, 1e-10, 12),
+    ],
+)
+def test_the_published_lengths(f, end, tol, most):
+    s = fit(f, (0, end), tol=tol)
+    assert len(s) <= most and measured(s, f) <= s.error <= tol
+    assert s(np.linspace(0, end, 5)).dtype == float
+
+
+FUNCTIONS = {
+    "two peaks": (lambda t: np.exp(-t) + 0.5 * np.exp(-((t - 8) ** 2)), 0, 16),
+    "narrow": (lambda x: np.exp(-((x * 1e6) ** 2)), 0, 1),
+    "narrow and odd": (lambda x: 1e9 * x * np.exp(-((x * 1e9) ** 2)), 0, 1),
+    "line": (lambda x: x, 0, 1),
+    "quintic": (lambda x: x**5, -1, 1),
+    "double exponent": (lambda x: (1 + x) * np.exp(-x), 0, 50),
+    "root": (np.sqrt, 0, 1),
+    "logarithm": (np.log, 1e-10, 1),
+    "fast waves": (lambda x: special.j0(3000 * x), 0, 1),
+    "chirp": (lambda x: np.exp(1j * x * x), 0, 10),
+    "runge": (lambda x: 1 / (1 + 25 * x * x), -1, 1),
+    "step": (lambda x: np.tanh(20 * x), -1, 1),
+    "growth": (lambda x: 1 / (1.001 - x) / 1000, 0, 1),
+    "far from 0": (lambda x: np.sin(x) / (x - 999_999), 1e6, 1e6 + 10),
+}
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-9])
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_tol_holds_between_the_samples(name, tol):
+    f, a, b = FUNCTIONS[name]
+    s = fit(f, (a, b), tol=tol)
+    assert measured(s, f) <= s.error <= tol and s.interval == (a, b)
+    assert np.iscomplexobj(s(a)) == (name == "chirp")
+
+
+@pytest.mark.parametrize("name", ["line", "quintic", "double exponent"])
+def test_terms_that_would_cancel_are_spread_out(name):
+    f, a, b = FUNCTIONS[name]
+    s = fit(f, (a, b), tol=2e-13)
+    assert measured(s, f) <= s.error <= 2e-13
+
+
+def test_a_relative_fit_over_twelve_decades_is_nearly_the_best_sum():
+    s = fit(lambda x: x**-0.5, (1e-12, 1), tol=1e-8, relative=True)
+    assert measured(s, lambda x: x**-0.5) <= s.error <= 1e-8
+    assert len(s) <= len(best_power(0.5, (1e-12, 1), tol=1e-8, relative=True)) + 2
+
+
+@settings(max_examples=15)
+@given(st.integers(-100, 100), st.integers(-100, 100), st.floats(-50, 50))
+def test_any_scale(decades, amplitude, shift):
+    def f(x):
+        return 10.0**amplitude * special.j0(x / 10.0**decades - shift)
+
+    s = fit(f, np.array([shift, shift + 30]) * 10.0**decades, tol=10.0 ** (amplitude - 8))
+    assert measured(s, f) <= s.error <= 10.0 ** (amplitude - 8) and len(s) <= 14
+
+
+def test_more_terms_are_better_until_rounding():
+    sums = [fit(special.j0, (0, 100), terms=terms) for terms in (1, 6, 13, 20, 60)]
+    assert [len(s) for s in sums[:4]] == [1, 6, 13, 20] and len(sums[4]) < 40
+    errors = [measured(s, special.j0) for s in sums]
+    assert errors == sorted(errors, reverse=True) and errors[-1] < 1e-13
+    assert all(error <= s.error for error, s in zip(errors, sums, strict=True))
+
+
+def test_exact_sums_are_recovered():
+    assert len(fit(lambda x: 0, (0, 1), tol=1e-9)) == len(fit(lambda x: 0, (0, 1), terms=3)) == 0
+    assert fit(lambda x: 3, (0, 1), tol=1e-12).weights == pytest.approx([3])
+    s = fit(lambda x: math.exp(2 * x) + math.cos(5 * x), (1, 2), tol=1e-10)  # It takes only floats.
+    assert s.exponents == pytest.approx([-2, 5j, -5j], abs=1e-8) and s.origin == 1
+
+
+@pytest.mark.parametrize(
+    ("f", "tol", "message"),
+    [
+        (special.j0, 1e-17, "rounding errors are larger"),
+        (lambda x: np.cos(x).astype(np.float32), 1e-9, "f is noisy"),
+        (lambda x: np.abs(x - 1.234), 1e-8, "kinks|not smooth"),
+    ],
+)
+def test_a_refusal_names_a_tol_that_works(f, tol, message):
+    with pytest.raises(AccuracyError, match=message) as refusal:
+        fit(f, (0, 9), tol=tol)
+    least = float(str(refusal.value).split()[-1])
+    assert measured(fit(f, (0, 9), tol=least), f) <= least < 0.1
+
+
+@pytest.mark.parametrize(
+    ("options", "kind", "message"),
+    [
+        ({"f": [1, 2]}, TypeError, "use fit_samples"),
+        ({"f": np.log}, ValueError, "at 0 it is -inf"),
+        ({"f": lambda x: np.ones(3)}, ValueError, "a value for each"),
+        ({"f": lambda x: np.sign(x - 0.3)}, AccuracyError, "not smooth near 0.3"),
+        ({"f": lambda x: x - 0.3, "relative": True}, AccuracyError, "relative=False"),
+        ({"f": lambda x: (x * (1 - x)) ** 0.5, "tol": 1e-3}, AccuracyError, "fit each half"),
+        ({"interval": (0, np.inf)}, ValueError, "must have a length"),
+        ({"interval": (1, 1)}, ValueError, "must have a length"),
+        ({"interval": (1, 0)}, ValueError, "reversed"),
+        ({"terms": 3}, ValueError, "exactly one"),
+        ({"terms": 301, "tol": None}, ValueError, "limit of 300"),
+    ],
+)
+def test_refusals(options, kind, message):
+    with pytest.raises(kind, match=message):
+        fit(**{"f": np.cos, "interval": (0, 1), "tol": 1e-8} | options)
