@@ -16,6 +16,9 @@ JOBS = {
     "`cauchy` on 1e6 points": "import fastops as f; f.KernelSum(f.kernels.cauchy(), x) @ x",
     "a real `ExpSum` on 1e6 points": "import fastops, approximants as a\n"
     "fastops.KernelSum(a.ExpSum([1, 1], [1, 1e6]), x) @ x",
+    "`fit`": "import approximants; approximants.fit(lambda x: 1 / (1 + x), (0, 99), tol=1e-8)",
+    "`gaussian` on 1e6 points": "import fastops as f; f.KernelSum(f.kernels.gaussian(0.1), x) @ x",
+    "`Hankel` of 1e6 rows": "import fastops; fastops.Hankel(x) @ x",
     "`unitary_exp`": "import approximants; approximants.unitary_exp(50, tol=1e-10)",
     "`evolve` of a packet": f"{PACKET}; fastops.evolve(H, packet, 0.1)",
     "`evolve` by Chebyshev": f"{PACKET}; fastops.evolve(H, packet, 0.001, method='chebyshev')",

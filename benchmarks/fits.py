@@ -108,7 +108,7 @@ def gaussian_against_finufft() -> Rows:
         kernel, cells = kernels.gaussian(width), []
         for x in POINTS, np.sort(POINTS):
             K, peer = KernelSum(kernel, x, tol=TOL), gauss_by_finufft(x, width, TOL)
-            ours, theirs = race(functools.partial(K.dot, CHARGES), peer, pause=0.05)
+            ours, theirs = race(functools.partial(K.dot, CHARGES), peer, rounds=15, pause=0.02)
             cells += [ms(ours), f"{ms(theirs)}, {theirs / ours:.1f}x"]
         errors = (sampled_error(kernel, x, sums) for sums in (peer(), K @ CHARGES))
         yield f"{width:.0e}", *cells, "{:.0e} / {:.0e}".format(*errors)
@@ -131,7 +131,7 @@ def other_kernels() -> Rows:
     )
     for name, kernel in ({repr(kernel): kernel for kernel in listed} | named).items():
         KernelSum(kernel, POINTS[:9]) @ CHARGES[:9]
-        for memoised in fitted._fit_even, laplace._rule, periodic._dirichlet_half:
+        for memoised in fitted._fit_listed, laplace._rule, periodic._dirichlet_half:
             memoised.cache_clear()
         start = time.perf_counter()
         K = KernelSum(kernel, POINTS, tol=TOL)

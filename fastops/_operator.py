@@ -16,13 +16,13 @@ class Operator(LinearOperator):
     def _product(self, columns: Array, transposed: bool) -> Array:
         """A fresh array that holds the matrix, or its plain transpose, times `columns`.
 
-        `columns` is a two-dimensional, C-ordered, read-only array of float64 or complex128 with
-        the right number of rows. Neither it nor the result is empty.
+        `columns` is a two-dimensional, C-ordered, read-only array from `_numbers`, with the right
+        number of rows. Neither it nor the result is empty.
         """
         raise NotImplementedError
 
     def _numbers(self, x: Any) -> Array:
-        """The operand in the precision that `_product` takes."""
+        """The operand as `_product` takes it: by default, in float64 or complex128."""
         return check_numbers("the operand", x)
 
     def _apply(self, x: Any, adjoint: bool, as_vectors: bool) -> Array:

@@ -37,7 +37,7 @@ def absolute(values: Array) -> Floats:
 
 
 class Problem:
-    """f on [a, b], surveyed to about `tol`. No term may fall at a rate above `steepest`."""
+    """f on [a, b], surveyed to about `tol`. No term may fall, or grow, faster than `steepest`."""
 
     def __init__(
         self,
@@ -48,19 +48,18 @@ class Problem:
         tol: float,
         *,
         rounding: float = ROUNDING,
-        steepest: float = math.inf,
+        steepest: tuple[float, float] = (math.inf, math.inf),
     ) -> None:
         self._f, self._a, self._b, self._scale = f, a, b, scale
         self.survey = found = survey(f, a, b, scale, tol)
-        x, first = np.unique(found.x - a, return_index=True)
-        values = found.values[first]
+        x, values = found.x - a, found.values  # Offsets near b can coincide.
         values = values if values.imag.any() else values.real
         scales = scale(values)
-        fastest = (
-            min(500 / min(found.ends[0], found.narrowest), steepest),
-            500 / min(found.ends[1], found.narrowest),
+        falls, grows = (
+            min(500 / min(end, found.narrowest), most)
+            for end, most in zip(found.ends, steepest, strict=True)
         )
-        self.target = Target(x, values, scales, fastest, rounding)
+        self.target = Target(x, values, scales, (falls, grows), rounding)
         self._peak = float((np.abs(values) / scales).max())
         self._accuracy = min(max(tol / (self._peak or 1.0), 1e-16), 0.01)
 
@@ -138,10 +137,10 @@ class Problem:
         fit = measure(self.target, terms)[0]
         return fit._replace(error=fit.error * _BETWEEN)
 
-    def obstacle(self, fit: Fit, name: str) -> str:
-        """Why a fit has missed its tolerance."""
+    def obstacle(self, fit: Fit, name: str, sign: int = 1, offset: float = 0.0) -> str:
+        """Why a fit has missed its tolerance, for the user's function at offset + sign * x."""
         if self.survey.trouble is not None:
-            return f"{name} is not smooth near {self.survey.trouble:.6g}"
+            return f"{name} is not smooth near {offset + sign * self.survey.trouble:.6g}"
         if fit.error < min(5 * fit.noise, 1e-8 * self._peak):
             return "rounding errors are larger"
         return f"{name} is noisy, has kinks or separate features, or needs over {MAX_TERMS} terms"

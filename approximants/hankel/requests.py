@@ -45,12 +45,15 @@ def _check_span(interval: Any) -> tuple[float, float]:
 def _relative(name: str) -> Scale:
     def scale(values: Array) -> Floats:
         sizes = np.abs(values)
-        if sizes.min(initial=1) < 1 / LARGEST or (
-            not values.imag.any() and values.real.min(initial=1) < 0 < values.real.max(initial=-1)
-        ):
+        # On the points of a survey, only a zero or a near miss makes a sharp dip.
+        line = np.pad(sizes, 2, "edge") if sizes.ndim == 1 else np.ones(5)
+        is_dip = line[2:-2] < np.minimum(line[1:-3], line[3:-1]) * (1 + 1e-9)
+        is_dip &= np.minimum(line[:-4], line[4:]) > 1.2 * line[2:-2]
+        if sizes.min(initial=1) < 1 / LARGEST or is_dip.any():
             raise AccuracyError(
-                f"{name} vanishes on the interval, or falls below {1 / LARGEST:g}, so it has no "
-                "relative error there; shorten the interval, or pass relative=False"
+                f"{name} vanishes on the interval, nearly does, or falls below {1 / LARGEST:g}, "
+                "so it has no relative error there; "
+                "shorten the interval, or pass relative=False"
             )
         return sizes
 
@@ -62,6 +65,11 @@ def _miss(tol: float, found: Fit, why: str) -> AccuracyError:
         f"tol={tol:g} cannot be reached, because {why}; {found.terms.size} terms reach "
         f"{within_reach(found):g}"
     )
+
+
+def _mirrored(s: ExpSum) -> ExpSum:
+    """s(-x). Points are measured from the left, so fine detail at the right end needs this."""
+    return ExpSum(s.weights[::-1], -s.exponents[::-1], origin=0.0 - s.origin)
 
 
 def fit(
@@ -94,12 +102,13 @@ def fit(
     -------
     ExpSum
         It has real values if f has. Its `origin` is the start of the interval, unless terms grow
-        so fast that their weights would underflow there.
+        too fast for that.
 
     Raises
     ------
     AccuracyError
-        If `tol` is not reached. The message says what is.
+        If `tol` is not reached. The message says what is. Also if f has such fine detail at
+        both ends that no origin can hold its terms.
 
     References
     ----------
@@ -120,10 +129,14 @@ def fit(
     function = checked("f", f)
     level = size.tol or 1e-12 * (1 if relative else np.abs(function(np.linspace(a, b, 999))).max())
     problem = Problem(function, a, b, scale, level)
+    left, right = problem.survey.ends
+    if is_mirrored := right < min(left / 8, (b - a) / 1000) and problem.survey.trouble in (None, b):
+        problem = Problem(lambda x: function(-x), -b, -a, scale, level)
     found = problem.solve(size.tol, size.terms)
     if size.tol is not None and not found.error <= size.tol:
-        raise _miss(size.tol, found, problem.obstacle(found, "f"))
-    return found.terms.as_sum(a)._describe(interval=(a, b), error=found.error, relative=relative)
+        raise _miss(size.tol, found, problem.obstacle(found, "f", -1 if is_mirrored else 1))
+    s = _mirrored(found.terms.as_sum(-b)) if is_mirrored else found.terms.as_sum(a)
+    return s._describe(interval=(a, b), error=found.error, relative=relative)
 
 
 def fit_samples(
@@ -181,6 +194,12 @@ def fit_samples(
     if peak and not 1e-240 <= peak <= 1e240:
         raise ValueError(f"values reach {peak:g}, outside the limits 1e-240 to 1e240; rescale them")
     unit, x = 2.0 ** math.frexp(peak)[1], step * np.arange(len(samples), dtype=float)
+    jitter = float(np.abs((start + x) - start - x).max())
+    if not jitter < step / 100:
+        raise ValueError(
+            f"float64 cannot tell times {step:g} apart at start={start:g}; count them from 0"
+        )
+    x = (start + x) - start  # where the sum will be evaluated
     target = Target(x, samples / unit, np.ones(len(x)), (40 / step, 40 / step))
     starts = uniform_starts(target.values, step, size.terms or 0)
     if size.terms and peak:
@@ -199,6 +218,10 @@ def fit_samples(
             if is_rounding
             else "the rest of the values is noise, or is sampled too coarsely"
         )
+        if found.error < 30 * np.abs(np.diff(samples)).max() * jitter / step:
+            why = (
+                f"float64 rounds the times near start={start:g}, which counting from 0 would avoid"
+            )
         raise _miss(size.tol, found, why)
     return found.terms.as_sum(start)._describe(interval=(start, start + x[-1]), error=found.error)
 
@@ -234,7 +257,7 @@ def reduce_terms(
     --------
     >>> rule = ExpSum(np.full(500, 1 / 500), np.linspace(1, 9, 500))
     >>> len(reduce_terms(rule, (0, 10), tol=1e-9))
-    7
+    8
     """
     if not isinstance(s, ExpSum | GaussianSum):
         raise TypeError(
@@ -256,10 +279,18 @@ def reduce_terms(
                 "the shorter sum has weights beyond float64; start the interval nearer to 0"
             )
         return GaussianSum(weights, short.exponents)._describe(error=short.error, **facts)
+    rates = s.exponents.real
+    if -rates.min(initial=0) > max(rates.max(initial=0), 1000 / (b - a)):
+        short = reduce_terms(_mirrored(s), (-b, -a), tol=tol, relative=relative)
+        return _mirrored(short)._describe(error=short.error, **facts)
     terms = as_terms("s", s, a, b - a)
     scale = _relative("s") if relative else absolute
     problem = Problem(lambda x: terms.evaluate(x)[0], 0.0, b - a, scale, tol)
-    own = float((terms.evaluate(problem.target.x)[1] / problem.target.scales).max())
+    # Moving the origin to a has rounded each term's argument.
+    moved = terms._replace(
+        weights=terms.weights * (1 + np.abs(terms.rates) * abs(a - s.origin) / 2)
+    )
+    own = float((moved.evaluate(problem.target.x)[1] / problem.target.scales).max())
     if not own < tol / 2:
         raise AccuracyError(
             f"tol={tol:g} is below the rounding of s; the least is {round_up(2.1 * own):g}"

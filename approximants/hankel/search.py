@@ -35,6 +35,10 @@ def significant(sizes: Floats, columns: int) -> int:
     return int(np.flatnonzero(np.append(True, stands_out))[-1])
 
 
+def _peak(target: Target) -> float:
+    return float(np.abs(target.values / target.scales).max())
+
+
 def _first_rows(target: Target, terms: int) -> Array:
     """Few points that crowd at both ends, as the ripples of the error do."""
     x, count = target.x, len(target.x)
@@ -43,9 +47,12 @@ def _first_rows(target: Target, terms: int) -> Array:
     scattered = np.arange(1, 4 * terms + 30) * GOLDEN % 1
 
     def graded(least: float) -> Floats:
+        least = max(least, 1e-35 * x[-1])
         return np.geomspace(least, x[-1], int(16 * math.log(x[-1] / least)) + 2)
 
-    places = np.concatenate([graded(x[1]), x[-1] - graded(x[-1] - x[-2])[::3], scattered * x[-1]])
+    places = np.concatenate(
+        [graded(x[1]), x[-1] - graded(max(x[-1] - x[-2], EPSILON * x[-1]))[::3], scattered * x[-1]]
+    )
     rows = np.append(np.searchsorted(x, places), (1 - scattered) * count).astype(int)
     return np.unique(np.append(np.clip(rows, 0, count - 1), [0, count - 1]))
 
@@ -110,14 +117,25 @@ def _fewest(target: Target, start: Start, tol: float) -> Fit:
     return fits[terms]
 
 
+def _size(target: Target, rates: Array) -> int:
+    return Terms(rates, rates, target.length, target.is_real).size
+
+
+def _cancels(target: Target, fit: Fit) -> bool:
+    return fit.noise > 4 * target.rounding * _peak(target)
+
+
+def _spread(target: Target, fit: Fit, tol: float) -> Fit:
+    few = target.take(_first_rows(target, fit.terms.size + 40))
+    return refine(target, spread_out(few, fit.terms, 2 * tol), tol)
+
+
 def _extend(target: Target, fit: Fit, tol: float) -> Fit:
     """Add terms one by one, where no start has enough or where they cancel too much."""
-    cancels = fit.noise > 4 * target.rounding * np.abs(target.values / target.scales).max()
-    if fit.noise > 0.7 * tol and not cancels:
+    if fit.noise > 0.7 * tol and not _cancels(target, fit):
         return fit
-    if fit.noise > tol / 3 and cancels and fit.terms.size < MAX_TERMS / 3:
-        few = target.take(_first_rows(target, fit.terms.size + 40))
-        spread = refine(target, spread_out(few, fit.terms, 2 * tol), tol)
+    if fit.noise > tol / 3 and _cancels(target, fit) and fit.terms.size < MAX_TERMS / 3:
+        spread = _spread(target, fit, tol)
         fit = spread if spread.error < fit.error and spread.terms.size <= MAX_TERMS else fit
     best, stalls = fit, 0
     # The longer the sum, the dearer is each try, and the less one term can do.
@@ -143,7 +161,7 @@ def meet_tolerance(target: Target, starts: Iterable[Start], tol: float) -> Fit:
             if tol < fit.error < 3 * fit.noise + 100 * tol and not is_noisy:
                 fit = _extend(target, fit, tol)
         best = min(best, fit, key=lambda fit: fit.error)
-        if best.error <= tol or best.error < 3 * best.noise:
+        if best.error <= tol or best.error < min(3 * best.noise, 1e-12 * _peak(target)):
             break
     return best
 
@@ -154,8 +172,15 @@ def use_terms(target: Target, starts: Iterable[Start], terms: int) -> Fit:
     for start in starts:
         with one_blas_thread(), np.errstate(all="ignore"):
             is_noisy = start.is_noisy and terms >= len(start.errors) - 1
-            rates = start.rates(terms if start.is_noisy else min(terms, len(start.errors) - 1))
-            fits.append(refine(target, rates, 0.0, is_noisy))
+            count = terms if start.is_noisy else min(terms, len(start.errors) - 1)
+            # A node on the negative axis takes a pair.
+            while _size(target, rates := start.rates(count)) > terms:
+                count -= 1
+            fit = refine(target, rates, 0.0, is_noisy)
+            if fit.terms.size < terms and _cancels(target, fit) and fit.noise > fit.error / 5:
+                spread = _spread(target, fit, 1e-14 * _peak(target))
+                fit = spread if spread.terms.size <= terms and spread.error < fit.error else fit
+            fits.append(fit)
         if (
             fits[-1].error
             < 30 * start.errors[min(terms, len(start.errors) - 1)] + 30 * fits[-1].noise

@@ -70,5 +70,8 @@ def survey(f: Function, a: float, b: float, scale: Scale, tol: float) -> Survey:
     each = min(_MOST_POINTS // len(marks), 40)
     places = np.arange(each * (len(marks) - 1))
     x = np.interp((places + places * GOLDEN % 1 * 0.7) / each, np.arange(len(marks)), marks)
-    x = np.unique(np.append(np.clip(x, a, b), b))
+    nearest = [
+        end + sign * np.spacing(abs(end)) * np.arange(130) for end, sign in ((a, 1), (b, -1)) if end
+    ]
+    x = np.unique(np.clip(np.concatenate([x, [b], *nearest]), a, b))
     return Survey(x, f(x), (widths[0], widths[1]), narrowest, trouble)

@@ -64,8 +64,8 @@ class Terms(NamedTuple):
         order = np.lexsort((rates.imag, rates.real))
         rates, weights = rates[order], weights[order]
         grows = rates.real < 0
-        with np.errstate(divide="ignore"):
-            room = _LOG_RANGE + np.minimum(np.log(np.abs(weights)), 0) * (weights != 0)
+        with np.errstate(all="ignore"):
+            room = _LOG_RANGE + np.log(np.minimum(np.where(weights == 0, 1, np.abs(weights)), 1))
             spans = np.nan_to_num(room / np.abs(rates.real), nan=np.inf)
         earliest, latest = (
             self.length - spans[grows].min(initial=np.inf),

@@ -77,12 +77,14 @@ def uniform_starts(samples: Array, step: float, least: int = 0) -> Iterator[Star
         is_exact = sizes[-1] < 1e-14 * sizes[0]
         is_last = is_exact or count in (matrix.columns, MAX_TERMS + SPARE)
         rank = significant(sizes, matrix.columns)
+        if len(samples) < 40:  # So few cannot show what is noise.
+            rank = max(rank, len(samples) // (2 if len(samples) <= 8 else 4))
         is_noisy = not is_exact and (rank < count - 2 * SPARE or count == matrix.columns)
         # If the rest is spread over very many vectors, no sum within the limit can fit it.
         is_last |= is_noisy and rest > 1.5 * MAX_TERMS**0.5 * sizes[-1]
         rates = functools.partial(_shift_rates, overlaps, vectors[-1].copy(), step)
         del vectors
-        sizes = sizes[: rank + 1]
+        sizes = np.append(sizes, 0.0)[: rank + 1]
         yield Start(rates, sizes / matrix.columns**0.75, sizes / (matrix.columns + 1), is_noisy)
         if is_last:
             return

@@ -143,11 +143,14 @@ def call_on_points(name: str, f: Callable[[Any], Any], x: Floats, *, real: bool 
     """A user's function at a flat array of points, one by one if it takes only floats."""
     try:
         result = f(x.copy())
-    except (TypeError, ValueError):  # If that is not the reason, this raises again.
+    except (TypeError, ValueError):  # If that is not the reason, the next call raises again.
+        result = None
+    # One number may be a constant, or a sum that was meant to run over something else.
+    if result is None or np.isscalar(result) or getattr(result, "shape", None) == ():
         result = [f(point) for point in x.tolist()]
     values = check_numbers(f"the result of {name}", result, real=real)
-    if values.shape not in (x.shape, ()):
+    if values.shape != x.shape:
         raise ValueError(
             f"{name} must return a value for each of {len(x)} points, not the shape {values.shape}"
         )
-    return np.broadcast_to(values, x.shape)
+    return values

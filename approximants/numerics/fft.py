@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import re
+import shutil
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -82,6 +83,8 @@ def kept_wisdom(path: Path | None) -> Iterator[None]:
         with tempfile.TemporaryDirectory(dir=path.resolve().parent) as folder:
             draft = Path(folder, "wisdom")
             draft.write_bytes(text)
+            if path.exists():
+                shutil.copymode(path, draft)
             draft.replace(path.resolve())
     except OSError as error:
         raise ValueError(

@@ -1,130 +1,49 @@
 """The plan for a kernel that is a function: a sum for each side, fitted at the nodes' distances."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from approximants import AccuracyError, ExpSum
-from approximants.hankel.function import Problem, absolute, checked, within_reach
-from approximants.hankel.search import GOLDEN, measure
-from approximants.hankel.terms import LARGEST, Fit, Target, Terms, as_terms
-from approximants.numerics.checks import EPSILON, Array, Floats, call_on_points
+from approximants.hankel.function import Problem, absolute, checked
+from approximants.hankel.terms import LARGEST, Fit, Terms, as_terms
+from approximants.numerics.checks import Array, Floats
 
 from ..kernels import _Logarithm, _Smooth
-from .bounded import ROUNDINGS
+from .differences import find_differences, is_singular, probe, value_at_zero
+from .expansion import (
+    FIT_SHARE,
+    ROUNDING,
+    Expansion,
+    check_fit,
+    describe,
+    distances,
+    measure_on,
+    singular_scale,
+)
 from .laplace import logarithm_terms
-from .line_terms import line_terms
 from .nodes import Nodes
-from .strip_sweep import Budget, strip_sweeps
-from .sweep import Sweep
 
-FIT_SHARE = 0.85  # of tol, with the rounding; the series of the sweep get the rest
-ROUNDING = ROUNDINGS * EPSILON
-_STEEPEST = 200.0  # a rate times the shortest distance; a weight at 0 is larger by the exp of that
+Kernel = Callable[[Any], Any]
 
-
-class Expansion(NamedTuple):
-    """Errors are in the terms of `tol`: over `unit`, or over max(1, |kernel|) if that is None."""
-
-    sides: list[tuple[int, Terms]]  # as `line_terms` takes them
-    diagonal: complex
-    gap: float
-    fit: Fit  # of the worse side
-    unit: float | None
-    shortest: float
-    approximant: ExpSum | None
-
-    def plan(self, nodes: Nodes, tol: float) -> tuple[list[tuple[Sweep, bool]], float]:
-        rest, least = (1 - FIT_SHARE) * tol, self.unit or 1.0
-        rates = np.concatenate([[0], *(terms.rates for _, terms in self.sides)])
-        budget = Budget(
-            rest / 8 / max(self.fit.noise / ROUNDING, 1), negligible=rest * least / (8 * len(rates))
-        )
-        if self.unit is None or rates.real.max() * self.shortest > 0.5:
-            error = min(budget.error, 2 * EPSILON)
-            budget = budget._replace(error=error, own_weight=rest * least / (64 * EPSILON))
-        parts = line_terms(self.sides, self.diagonal, self.gap)
-        return strip_sweeps(parts, nodes, budget), min(self.fit.error + rest, tol)
+# The logarithms of what a term may gain at distances that are too short to occur, and too long.
+_STEEPEST, _MOST_GROWTH = 200.0, 400.0
+_FINEST = 1e-29  # the shortest distance that a fit can resolve, over the longest
+_MOST_CHECKS = 2**18
 
 
-def singular_scale(values: Array) -> Floats:
-    """At most max(1, |values|), also where they pass through 0 between two of them."""
-    sizes = np.maximum(np.abs(values), 1.0)
-    phases = values / sizes
-    sizes[..., 1:][(phases[..., 1:] * phases[..., :-1].conj()).real < 0.5] = 1.0
-    backwards = np.minimum.accumulate(sizes[..., ::-1], axis=-1)[..., ::-1]
-    return np.maximum(np.minimum.accumulate(sizes, axis=-1), backwards)
+def close_gap(y: Floats, x: Floats | None, kernel: Kernel) -> tuple[Floats, Floats | None, float]:
+    """Sources and targets that lie apart, moved together; and what their differences then lack.
 
-
-def distances(shortest: float, span: float) -> Floats:
-    """Many, to see every scale and every ripple at some of them."""
-    graded = np.geomspace(shortest, span, int(60 * (math.log(span) - math.log(shortest))) + 2)
-    return np.unique(
-        np.append(graded, shortest + (span - shortest) * (np.arange(8000) * GOLDEN % 1))
-    )
-
-
-def measure_on(
-    kernel: Callable[[Floats], Array], terms: Terms, d: Floats, is_singular: bool
-) -> Fit:
-    """For a sum in the distance, and a kernel that peaks at 1 unless it is singular."""
-    values = kernel(d)
-    scales = singular_scale(values) if is_singular else absolute(values)
-    fit = measure(Target(d, values, scales, (0, 0), ROUNDING), terms)[0]
-    return fit._replace(error=1.05 * fit.error)
-
-
-def check_fit(fit: Fit, tol: float, why: str) -> None:
-    if not fit.error <= FIT_SHARE * tol:
-        least = within_reach(fit._replace(error=fit.error / FIT_SHARE))
-        raise AccuracyError(
-            f"tol={tol:g} cannot be reached, because {why}; "
-            + (
-                f"the least is {least:g}"
-                if least <= 0.1
-                else "split the kernel, or sum it directly"
-            )
-        )
-
-
-def describe(terms: Terms, start: float, interval: tuple[float, float]) -> ExpSum | None:
-    with contextlib.suppress(AccuracyError):
-        return terms.as_sum(start)._describe(interval=interval)
-    return None
-
-
-def shortest_gap(nodes: Nodes) -> float:
-    x = nodes.x[: nodes.size]
-    return float(np.diff(x).min(initial=np.inf))
-
-
-def _probe(kernel: Callable[[Any], Any], d: Floats) -> Array:
-    """Near 0, where the kernel may fail in any way."""
-    try:
-        with np.errstate(all="ignore"):
-            return call_on_points("kernel", kernel, d)
-    except (ArithmeticError, ValueError):
-        return np.full(len(d), np.nan)
-
-
-def _examine(
-    kernel: Callable[[Any], Any], signs: list[int], d: Floats
-) -> tuple[complex, float | None]:
-    """The kernel's value at 0, and its peak, or None if it is singular."""
-    ends = np.array(
-        [_probe(kernel, sign * d[-1] * np.array([1e-30, 1e-60])) for sign in signs or [1]]
-    )
-    at_zero = complex(_probe(kernel, np.zeros(1))[0])
-    if not (np.abs(ends[:, 1]) <= 1.2 * np.abs(ends[:, 0])).all() or np.isinf(ends).any():
-        return at_zero if np.isfinite(at_zero) else 0.0, None
-    if not np.isfinite(at_zero):  # It has only lost its limit, as sin(d) / d does.
-        at_zero = complex(ends[:, 1].mean()) if math.isnan(abs(at_zero)) else 0.0
-    peaks = [np.abs(checked("kernel", kernel)(sign * d)).max() for sign in signs]
-    return at_zero, max(abs(at_zero), *peaks, 1e-240)
+    The sum for such a kernel need not hold across the gap.
+    """
+    if x is None or isinstance(kernel, _Logarithm) or (x.min() <= y.max() and y.min() <= x.max()):
+        return y, x, 0.0
+    source, target = (y.max(), x.min()) if x.min() > y.max() else (y.min(), x.max())
+    return y - source, x - target, float(target - source)
 
 
 def _images(terms: Terms) -> list[Terms]:
@@ -137,94 +56,224 @@ def _images(terms: Terms) -> list[Terms]:
     ]
 
 
-def _fit_sides(
-    kernel: Callable[[Any], Any],
-    signs: list[int],
-    a: float,
-    b: float,
-    unit: float | None,
-    tol: float,
-    given: ExpSum | None,
-) -> list[Fit]:
-    """On [a, b], from a on, and over `unit`."""
-    function, fits = checked("kernel", kernel), []
-    known = (
-        [] if given is None else _images(as_terms("approximant", given / (unit or 1.0), a, b - a))
+@functools.lru_cache(maxsize=64)
+def _fit_listed(kernel: _Smooth, a: float, b: float, tol: float) -> Fit:
+    steepest = _STEEPEST / a if a else math.inf, math.inf
+    problem = Problem(
+        checked("kernel", kernel), a, b, absolute, tol, rounding=ROUNDING, steepest=steepest
     )
-    for sign in signs:
+    fit = problem.solve(FIT_SHARE * tol)
+    check_fit(fit, tol, problem.obstacle(fit, "the kernel"))
+    return fit
+
+
+def _in_distance(terms: Terms, a: float, length: float, unit: float = 1.0) -> Terms:
+    """From a sum that starts at a, to one from 0 to `length`."""
+    moves = np.where(terms.rates.real < 0, a + terms.length - length, a)
+    return terms._replace(weights=terms.weights * np.exp(terms.rates * moves) * unit, length=length)
+
+
+def _check_span(span: float) -> None:
+    if not 1 / LARGEST <= span <= LARGEST:
+        raise ValueError(
+            f"the points span {span:.3g}, outside the limits {1 / LARGEST:g} to {LARGEST:g} for "
+            "this kernel; rescale them"
+        )
+
+
+def _too_close(shortest: float, span: float) -> ValueError:
+    return ValueError(
+        f"two points are {shortest:.3g} apart in a span of {span:.3g}, which is too close for this "
+        "kernel; merge them"
+    )
+
+
+class _Sides:
+    """The fits of a function of the nodes' differences."""
+
+    def __init__(
+        self, kernel: Kernel, nodes: Nodes, offset: float, tol: float, given: ExpSum | None
+    ) -> None:
+        self._kernel, self._offset, self._tol, self._given = kernel, offset, tol, given
+        self._x, self._function = nodes.x[: nodes.size], checked("kernel", kernel)
+        self.span = span = float(self._x[-1]) - float(self._x[0])
+        found = find_differences(nodes)
+        self.longest, shortest = (
+            found.longest,
+            min(found.shortest, *(d / 2 for d in found.longest.values()), span),
+        )
+        starts = [
+            sign * (span + abs(offset)) or 1.0
+            for sign in ([math.copysign(1, offset)] if offset else self.longest or [1])
+        ]
+        is_bounded = not is_singular(kernel, starts)
+        self.diagonal: complex = 0.0
+        if found.has_zero:
+            self.diagonal = (
+                complex(self._values(1, np.zeros(1))[0])
+                if offset
+                else value_at_zero(kernel, starts, tol)
+            )
+        if span:
+            _check_span(span)
+        self.shortest = max(shortest, _FINEST * span)
+        values = [
+            self._values(sign, distances(self.shortest, d))
+            for sign, d in self.longest.items()
+            if d > self.shortest
+        ]
+        self.is_complex = any(np.iscomplexobj(part) for part in values) or np.iscomplexobj(
+            probe(kernel, np.array(starts))
+        )
+        peak = max(abs(self.diagonal), 1e-275, *(float(np.abs(part).max()) for part in values))
+        self.unit = peak if is_bounded else None
+        for sign in self.longest if shortest < self.shortest else ():
+            if (
+                not abs(np.diff(self._values(sign, np.array([shortest, self.shortest])))[0])
+                < tol * (self.unit or 0) / 100
+            ):
+                raise _too_close(shortest, span)
+        self._known: list[Terms] = []
+
+    def _values(self, sign: int, d: Floats) -> Array:
+        return self._function(self._offset + sign * d)
+
+    def _scaled(self, sign: int, d: Floats) -> Array:
+        return self._values(sign, d) / (self.unit or 1.0)
+
+    def _ends(self, sign: int) -> list[float]:
+        """Where a side's fit may end. The whole span is best, if the kernel is tame up to there."""
+        longest = max(self.longest[sign], 2 * self.shortest)
+        if longest >= self.span:
+            return [self.span]
+        beyond = np.abs(probe(self._kernel, self._offset + sign * distances(longest, self.span)))
+        is_tame = (
+            self._given is None and (beyond <= (4 * self.unit if self.unit else LARGEST)).all()
+        )
+        return [self.span, longest] if is_tame else [longest]
+
+    def _fit_to(self, sign: int, end: float) -> tuple[Fit, str]:
+        a, tol = self.shortest, self._tol
         problem = Problem(
-            lambda d, sign=sign: function(sign * d) / (unit or 1.0),  # type: ignore[misc]
+            functools.partial(self._scaled, sign),
             a,
-            b,
-            singular_scale if unit is None else absolute,
+            end,
+            absolute if self.unit else singular_scale,
             tol,
             rounding=ROUNDING,
-            steepest=_STEEPEST / a if a else math.inf,
+            steepest=(
+                _STEEPEST / a,
+                _MOST_GROWTH / (self.span - end) if end < self.span else math.inf,
+            ),
         )
-        fit = min(
-            (problem.measure(terms) for terms in known), key=lambda fit: fit.error, default=None
+        is_first, known = (
+            not self._known,
+            [terms for terms in self._known if terms.length == end - a],
         )
-        why = f"approximant does not match the kernel at distances from {a:.3g} to {b:.3g}"
-        if fit is None or (given is None and fit.error > FIT_SHARE * tol):
+        if self._given is not None:
+            known = _images(
+                as_terms(
+                    "approximant", self._given / (self.unit or 1.0), abs(self._offset) + a, end - a
+                )
+            )
+        fit = min(map(problem.measure, known), key=lambda fit: fit.error, default=None)
+        why = "approximant does not match the kernel at all distances between the points"
+        if fit is None or (
+            fit.error > FIT_SHARE * tol and not (is_first and self._given is not None)
+        ):
             fit = problem.solve(FIT_SHARE * tol)
-            why, known = problem.obstacle(fit, "the kernel"), _images(fit.terms)
-        check_fit(fit, tol, why)
-        fits.append(fit)
-    return fits
+            why = problem.obstacle(fit, "the kernel", sign, self._offset)
+        self._known = _images(fit.terms)
+        return fit, why
+
+    def _check_on_points(self, sign: int, terms: Terms, error: float) -> None:
+        """On a grid, a spike that a survey has missed can meet many pairs."""
+        d = self._x[:: len(self._x) // _MOST_CHECKS + 1] - self._x[0]
+        d = d[(d >= self.shortest) & (d <= self.longest[sign])]
+        if not len(d):
+            return
+        values = self._scaled(sign, d)
+        misses = np.abs(terms.evaluate(d - self.shortest)[0] - values)
+        misses /= 1 if self.unit else np.maximum(np.abs(values), 1)
+        if misses.max() > 2 * max(error, self._tol):
+            raise AccuracyError(
+                f"the kernel has a spike near {self._offset + sign * d[misses.argmax()]:.6g} that "
+                "is too narrow to fit; take it out, and add its pairs as a sparse matrix"
+            )
+
+    def fits(self) -> list[Fit]:
+        outcomes = []
+        for sign in self.longest:
+            for end in self._ends(sign):
+                fit, why = self._fit_to(sign, end)
+                if fit.error <= FIT_SHARE * self._tol:
+                    break
+            self._check_on_points(sign, fit.terms, fit.error)
+            outcomes.append((fit, why))
+        for fit, why in sorted(outcomes, key=lambda outcome: -outcome[0].error):
+            check_fit(fit, self._tol, why)
+        return [fit for fit, _ in outcomes]
 
 
-@functools.lru_cache(maxsize=64)
-def _fit_even(kernel: _Smooth, a: float, b: float, tol: float) -> Fit:
-    return _fit_sides(kernel, [1], a, b, 1.0, tol, None)[0]
-
-
-def _in_distance(terms: Terms, a: float, b: float, unit: float) -> Terms:
-    weights = terms.weights * unit * np.exp(terms.rates * (a * (terms.rates.real >= 0)))
-    return terms._replace(weights=weights, length=b)
+def _expand_listed(kernel: _Logarithm | _Smooth, nodes: Nodes, tol: float) -> Expansion:
+    span = float(nodes.x[-1]) - float(nodes.x[0])
+    _check_span(span)
+    a = min(find_differences(nodes).shortest, span / 2)
+    if isinstance(kernel, _Logarithm):
+        if a < span / LARGEST:
+            raise _too_close(a, span)
+        terms = logarithm_terms(a, span, tol)
+        fit = measure_on(kernel, terms, distances(a, span), True)
+        check_fit(fit, tol, "rounding errors are larger")
+        return Expansion(
+            [(0, terms), (1, terms)], 0.0, 0.0, fit, None, describe(terms, 0.0, (a, span))
+        )
+    is_flat = kernel.is_analytic or 1 - kernel(_FINEST * span) < tol / 100
+    if not is_flat and a < 256 * _FINEST * span:
+        raise _too_close(a, span)
+    # Similar points share one fit.
+    a = (
+        0.0
+        if kernel.is_analytic or a < 256 * _FINEST * span
+        else 256.0 ** math.floor(math.log(a, 256))
+    )
+    b = max(2 ** (math.ceil(2 * math.log2(span)) / 2), span)
+    fit = _fit_listed(kernel, a, b, tol)
+    terms, is_strict = _in_distance(fit.terms, a, b), fit.terms.rates.real.max(initial=0) * a > 0.5
+    return Expansion(
+        [(0, terms), (1, terms)], 1.0, b - span, fit, 1.0, describe(terms, 0.0, (a, b)), is_strict
+    )
 
 
 def expand_function(
-    kernel: Callable[[Any], Any],
-    nodes: Nodes,
-    has_pairs: tuple[bool, bool],
-    tol: float,
-    given: ExpSum | None,
+    kernel: Kernel, nodes: Nodes, offset: float, tol: float, given: ExpSum | None
 ) -> Expansion:
-    """`has_pairs` tells whether any differences are positive, and whether any are negative."""
-    b = span = float(nodes.x[-1]) - float(nodes.x[0])
-    a = shortest = min(shortest_gap(nodes), span / 2)
-    if span and not 1 / LARGEST <= shortest < span <= LARGEST:
-        raise ValueError(
-            f"the points are from {shortest:.3g} to {span:.3g} apart, and the limits "
-            f"are {1 / LARGEST:g} and {LARGEST:g}; rescale them"
-        )
-    signs = [sign for sign, has in zip((1, -1), has_pairs, strict=True) if has]
-    diagonal, unit = _examine(kernel, signs, distances(a, b) if span else np.ones(1))
-    if not signs:
-        nothing = Terms(np.empty(0, complex), np.empty(0, complex), 1.0, True)
-        return Expansion([], diagonal, 0.0, Fit(nothing, 0.0, 0.0), unit, 0.0, ExpSum([], []))
-    if isinstance(kernel, _Logarithm) and given is None:
-        terms, a = logarithm_terms(a, b, tol), 0.0
-        fits = [measure_on(kernel, terms, distances(shortest, b), True)] * len(signs)
-        check_fit(fits[0], tol, "rounding errors are larger")
-    elif isinstance(kernel, _Smooth) and given is None:  # Similar points share one fit.
-        a = 0.0 if kernel.is_analytic else 256.0 ** math.floor(math.log(a, 256))
-        b = max(2 ** (math.ceil(2 * math.log2(b)) / 2), b)
-        fits = [_fit_even(kernel, a, b, tol)] * len(signs)
-    else:
-        fits = _fit_sides(kernel, signs, a, b, unit, tol, given)
+    """For the kernel at `offset` plus the differences of the nodes."""
+    if isinstance(kernel, _Logarithm | _Smooth) and given is None and not offset and nodes.size > 1:
+        return _expand_listed(kernel, nodes, tol)
+    found = _Sides(kernel, nodes, offset, tol, given)
+    fits, a, unit = found.fits(), found.shortest, found.unit or 1.0
     sides = [
-        (sign < 0, _in_distance(fit.terms, a, b, unit or 1.0))
-        for sign, fit in zip(signs, fits, strict=True)
+        (int(sign < 0), _in_distance(fit.terms, a, found.span, unit))
+        for sign, fit in zip(found.longest, fits, strict=True)
     ]
-    approximant = describe(sides[0][1], 0.0, (shortest if unit is None else a, b))
-    worst = Fit(fits[0].terms, max(fit.error for fit in fits), max(fit.noise for fit in fits))
+    first = fits[0].terms if fits else Terms(np.empty(0, complex), np.empty(0, complex), 1.0, True)
+    start, scaled = abs(offset) + a, first._replace(weights=first.weights * unit)
     return Expansion(
-        [(int(side), terms) for side, terms in sides],
-        diagonal,
-        b - span,
-        worst,
-        unit,
-        a,
-        approximant,
+        sides,
+        found.diagonal,
+        0.0,
+        Fit(
+            first,
+            max((f.error for f in fits), default=0.0),
+            max((f.noise for f in fits), default=0.0),
+        ),
+        found.unit,
+        describe(scaled, start, (start, start + first.length)),
+        any(
+            fit.terms.rates.real.max(initial=0) * a > 0.5
+            or a + fit.terms.length < 0.999999 * found.span
+            for fit in fits
+        ),
+        found.is_complex,
     )

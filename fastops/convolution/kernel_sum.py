@@ -23,7 +23,8 @@ from .._operator import Operator
 from ..kernels import _Periodic, _PowerLaw
 from .bounded import plan_bounded
 from .direct import DirectSum, is_small
-from .fitted import Expansion, expand_function
+from .expansion import Expansion
+from .fitted import close_gap, expand_function
 from .nodes import find_nodes
 from .periodic import expand_periodic
 from .singular import SingularSweep, check_tolerance
@@ -97,8 +98,8 @@ class KernelSum(Operator):
     kernel : one of `kernels`, ExpSum or callable
         An `ExpSum` s, real or complex and of up to 10000 terms, means ``s(abs(d))``. A function
         takes an array of signed differences. It may be real or complex, and need have no symmetry.
-        It must be smooth up to the span of the points, except at 0. Where a kernel is singular, a
-        pair at distance 0 adds nothing.
+        It must be smooth over the range of the differences, but for 0. Where a kernel is singular,
+        a pair at distance 0 adds nothing.
     sources : array_like, shape (n,)
         Real points in any order, with or without ties; up to 2e9 of them.
     targets : array_like, shape (m,), optional
@@ -175,7 +176,9 @@ class KernelSum(Operator):
             is_real = kernel._is_real
         else:
             self._plan_fitted(kernel, y, x, shape)
-            is_real = not any(is_imaginary for _, is_imaginary in self._parts)
+            is_real = not (self._expansion and self._expansion.is_complex) and not any(
+                is_imaginary for _, is_imaginary in self._parts
+            )
         super().__init__(np.dtype(float if is_real else complex), shape)
 
     def _plan_singular(
@@ -215,16 +218,19 @@ class KernelSum(Operator):
     ) -> None:
         if 0 in shape:
             return self._plan_nothing(y, x)
+        kept = None
         if isinstance(kernel, _Periodic):
             x = None if x is None else kernel._into_period(x)
             nodes = find_nodes(kernel._into_period(y), x, self._workers)
             expansion = expand_periodic(kernel, nodes, self._tol, self._given)
         else:
-            nodes, targets = find_nodes(y, x, self._workers), y if x is None else x
-            signs = bool(targets.max() > y.min()), bool(targets.min() < y.max())
-            expansion = expand_function(kernel, nodes, signs, self._tol, self._given)
+            sources, targets, offset = close_gap(y, x, kernel)
+            nodes = find_nodes(sources, targets, self._workers)
+            expansion = expand_function(kernel, nodes, offset, self._tol, self._given)
+            if offset and x is not None:
+                kept = y.copy(), x.copy()
         self._parts, self.error_bound = expansion.plan(nodes, self._tol)
-        self._expansion, self._points = expansion, nodes.points
+        self._expansion, self._points = expansion, (lambda: kept) if kept else nodes.points
 
     @property
     def approximant(self) -> ExpSum | None:

@@ -16,16 +16,8 @@ from approximants.hankel.terms import LARGEST, Terms, as_terms
 from approximants.numerics.checks import Floats
 
 from ..kernels import _Periodic
-from .fitted import (
-    FIT_SHARE,
-    ROUNDING,
-    Expansion,
-    check_fit,
-    describe,
-    distances,
-    measure_on,
-    shortest_gap,
-)
+from .differences import find_differences
+from .expansion import FIT_SHARE, ROUNDING, Expansion, check_fit, describe, distances, measure_on
 from .laplace import digamma_density, laplace_terms, log_gamma_density, with_constant
 from .nodes import Nodes
 
@@ -52,7 +44,7 @@ def _half(kernel: _Periodic, shortest: float, tol: float) -> Terms:
 
 
 def _split(half: Terms, parity: float) -> Terms:
-    """G(d) + parity * G(1 - d). Mirroring swaps the anchor of any term that fades or grows."""
+    """G(d) + parity * G(period - d). Mirroring swaps the anchor of a term that fades or grows."""
     turned = np.exp(-half.rates * (half.length * (half.rates.real == 0)))
     return half._replace(
         rates=np.append(half.rates, -half.rates),
@@ -64,7 +56,7 @@ def expand_periodic(kernel: _Periodic, nodes: Nodes, tol: float, given: ExpSum |
     period, is_singular = kernel.period, kernel.name != "dirichlet"
     gap = (period / 2 - float(nodes.x[-1])) + (float(nodes.x[0]) + period / 2)
     shortest = (
-        min(shortest_gap(nodes), gap, period / 4)
+        min(find_differences(nodes).shortest, gap, period / 4)
         if is_singular
         else 1e-9 * period / (kernel.order + 1)
     )
@@ -81,13 +73,12 @@ def expand_periodic(kernel: _Periodic, nodes: Nodes, tol: float, given: ExpSum |
         why = f"approximant is not the G of {kernel} at distances from {shortest:.3g} on"
     whole = _split(half, kernel.parity)
     fit = measure_on(kernel, whole, distances(shortest, period / 2), is_singular)
-    check_fit(fit, tol, why)
+    check_fit(fit, tol, why, margin=1 if is_singular else 2)  # A looser tol gives a looser G.
     return Expansion(
         [(0, whole), (1, whole._replace(weights=kernel.parity * whole.weights))],
         complex(kernel(0.0)),
         gap,
         fit,
         None if is_singular else 1.0,
-        0.0,
         describe(half, 0.0, (shortest * is_singular, period)),
     )

@@ -37,7 +37,8 @@ class StripSweep(Sweep):
         count = len(line.rates)
         (weights, wraps), self.rates = in_groups(np.array([line.weights, line.wraps]), line.rates)
         # A state is weighed only as it is received, so a wrap enters as a ratio to the weight.
-        weights = np.where(np.abs(weights) < 1e-30 * np.abs(wraps), 1e-30 * wraps, weights)
+        least = np.minimum(1e-30 * np.abs(wraps), budget.negligible or np.inf)
+        weights = np.where(np.abs(weights) < least, least, weights)
         self._entries = None
         if wraps.any():
             ratios = np.divide(wraps, weights, out=np.zeros_like(wraps), where=weights != 0)

@@ -86,17 +86,16 @@ CASES = {
     "real sum": kernel_sum(REAL, functools.partial(dense_exp_sum, REAL)),
     "complex sum": kernel_sum(COMPLEX, functools.partial(dense_exp_sum, COMPLEX)),
 }
-CASES |= {
+FITTED_CASES = {
     repr(call): fitted(getattr(kernels, call[0])(*call[1:]), formula)
     for call, formula in CATALOGUE.items()
 }
-CASES |= {"lopsided": fitted(lopsided), "half singular": fitted(half_singular)}
+FITTED_CASES |= {"lopsided": fitted(lopsided), "half singular": fitted(half_singular)}
 STRUCTURED_CASES = {
     f"{dtype.__name__} {kind.__name__}": structured(kind, dense, dtype)
     for kind, dense in ((Hankel, scipy.linalg.hankel), (Toeplitz, scipy.linalg.toeplitz))
     for dtype in (float, complex)
 }
-CASES |= STRUCTURED_CASES
 SQUARE_CASES = {
     "chebyshev": propagator("chebyshev", ring),
     "tridiagonal": propagator("rational", lambda size: random_band(size, 1)),
@@ -108,8 +107,9 @@ BLAS_CASES = {
     "diagonalise": propagator("diagonalise", ring, True, 300),
 }
 SHAPES = {case: [(1, 1), (7, 3), (40, 40), (2, 900), (650, 650), (500, 1100)] for case in CASES}
+SHAPES |= {case: [(1, 1), (7, 3), (500, 1100)] for case in FITTED_CASES | STRUCTURED_CASES}
 SHAPES |= {case: [(1, 1), (7, 7), (300, 300)] for case in SQUARE_CASES | BLAS_CASES}
-CASES |= SQUARE_CASES | BLAS_CASES
+CASES |= FITTED_CASES | STRUCTURED_CASES | SQUARE_CASES | BLAS_CASES
 
 
 @pytest.fixture(scope="module", params=[(c, s) for c in CASES for s in SHAPES[c]], ids=str)

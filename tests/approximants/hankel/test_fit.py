@@ -97,6 +97,39 @@ def test_more_terms_are_better_until_rounding():
     assert all(error <= s.error for error, s in zip(errors, sums, strict=True))
 
 
+def test_a_function_that_sums_over_its_argument_is_not_taken_for_a_constant():
+    s = fit(lambda x: np.sum([np.exp(-k * x) for k in (1, 2, 3)]), (0, 1), tol=1e-10)
+    assert s.exponents == pytest.approx([1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("f", "interval", "tol"),
+    [
+        (lambda x: np.exp(1e18 * x), (-1, 0), 1e-10),
+        (lambda x: np.log(-x), (-1, -1e-20), 1e-6),
+        (lambda x: np.sqrt(1 - x), (0, 1), 1e-4),
+        (lambda x: np.sqrt(x - 1e6), (1e6, 1e6 + 1), 1e-4),
+        (lambda x: np.exp(-(((x - 0.3) / 0.01) ** 2)), (0, 1), 1e-6),
+    ],
+)
+def test_detail_away_from_zero(f, interval, tol):
+    s = fit(f, interval, tol=tol)
+    assert measured(s, f) <= s.error <= tol
+
+
+def test_the_floats_next_to_an_end_are_measured():
+    try:
+        s = fit(lambda x: (x - 1) ** 0.25, (1, 2), tol=1e-6)
+    except AccuracyError as refusal:
+        s = fit(lambda x: (x - 1) ** 0.25, (1, 2), tol=float(str(refusal).split()[-1]))
+    x = 1 + np.arange(500) * 2.0**-52
+    assert np.abs(s(x) - (x - 1) ** 0.25).max() <= s.error < 1e-3
+
+
+def test_spare_terms_lessen_cancellation():
+    assert measured(fit(lambda x: x * x, (0, 1), terms=25), lambda x: x * x) < 1e-13
+
+
 def test_exact_sums_are_recovered():
     assert len(fit(lambda x: 0, (0, 1), tol=1e-9)) == len(fit(lambda x: 0, (0, 1), terms=3)) == 0
     assert fit(lambda x: 3, (0, 1), tol=1e-12).weights == pytest.approx([3])
@@ -128,6 +161,8 @@ def test_a_refusal_names_a_tol_that_works(f, tol, message):
         ({"f": lambda x: np.sign(x - 0.3)}, AccuracyError, "not smooth near 0.3"),
         ({"f": lambda x: x - 0.3, "relative": True}, AccuracyError, "relative=False"),
         ({"f": lambda x: (x * (1 - x)) ** 0.5, "tol": 1e-3}, AccuracyError, "fit each half"),
+        ({"f": lambda x: (x - 0.3) ** 2, "relative": True}, AccuracyError, "relative=False"),
+        ({"f": lambda x: (x - 0.3) * np.exp(1j * x), "relative": True}, AccuracyError, "vanishes"),
         ({"interval": (0, np.inf)}, ValueError, "must have a length"),
         ({"interval": (1, 1)}, ValueError, "must have a length"),
         ({"interval": (1, 0)}, ValueError, "reversed"),

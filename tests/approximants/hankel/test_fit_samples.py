@@ -55,6 +55,26 @@ def test_exact_terms_are_recovered(count, size):
     assert s.origin == 7 and s.interval == pytest.approx((7, 12))
 
 
+def test_few_samples():
+    assert len(fit_samples(np.exp(-0.3 * np.arange(20)).round(2), 1, tol=0.02)) == 1
+    assert fit_samples([1, 3], 1, tol=1e-12).exponents == pytest.approx([-np.log(3)])
+    assert len(fit_samples(0.9 ** np.arange(4) + 0.5 ** np.arange(4), 1, tol=1e-12)) == 2
+
+
+@pytest.mark.parametrize("terms", [1, 2, 3, 4, 5, 6, 15])
+def test_terms_is_never_exceeded(terms):
+    values = np.random.default_rng(terms).standard_normal(30) + 5 * (-0.9) ** np.arange(30)
+    assert len(fit_samples(values, 1, terms=terms)) <= terms
+
+
+def test_the_rounding_of_distant_times_counts():
+    values, times = np.cos(0.3 * np.arange(100)), 1.7e9 + 1e-3 * np.arange(100)
+    with pytest.raises(AccuracyError, match="counting from 0"):
+        fit_samples(values, 1e-3, start=1.7e9, tol=1e-10)
+    s = fit_samples(values, 1e-3, start=1.7e9, tol=1e-4)
+    assert np.abs(s(times) - values).max() <= s.error
+
+
 def test_sixty_waves():
     rng, t = np.random.default_rng(0), np.arange(3000.0)
     values = np.cos(np.outer(t, rng.uniform(0.1, 3, 60)) + rng.random(60)).sum(axis=1)
@@ -120,6 +140,7 @@ def test_the_global_random_state_plays_no_part():
         ({"values": np.broadcast_to(1.0, 10**8)}, "thin them out"),
         ({"values": [1, np.nan, 2]}, r"values\[1\] is nan"),
         ({"values": np.ones((4, 4))}, "one-dimensional"),
+        ({"start": 1e20}, "count them from 0"),
         ({"step": -1}, "step must be positive"),
         ({"tol": None, "terms": 6}, "needs 12 samples"),
         ({"tol": 1e-18}, "rounding errors are larger"),

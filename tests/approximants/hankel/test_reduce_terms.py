@@ -47,6 +47,23 @@ def test_growing_terms_and_an_origin():
     assert len(s) < 10 and np.abs(s(x) - long(x)).max() <= s.error <= 1e-9
 
 
+def test_a_mirrored_rule():
+    long = ExpSum(TRAPEZOID.weights, -TRAPEZOID.exponents)
+    s = reduce_terms(long, (-1, -1e-12), tol=1e-6, relative=True)
+    assert len(s) < 50 and np.abs(s(-GRADED) * GRADED**0.5 - 1).max() <= 1e-6
+
+
+def test_the_rounding_of_a_distant_interval_counts():
+    long, x = (
+        ExpSum(np.full(300, 1 / 300), 1j * np.linspace(2, 4, 300)),
+        np.linspace(0.1, 3, 99) + 1e7,
+    )
+    with pytest.raises(AccuracyError, match="rounding of s"):
+        reduce_terms(long, x[[0, -1]], tol=1e-12)
+    s = reduce_terms(long, x[[0, -1]], tol=1e-7)
+    assert np.abs(s(x) - long(x)).max() <= s.error
+
+
 def test_gaussians():
     r, long = np.geomspace(1e-3, 1, 2001), GaussianSum(TRAPEZOID.weights, TRAPEZOID.exponents)
     g = reduce_terms(long, (1e-3, 1), tol=1e-6, relative=True)

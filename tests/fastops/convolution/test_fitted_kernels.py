@@ -120,7 +120,16 @@ def test_a_dirichlet_kernel_whose_growth_float64_could_not_hold():
 
 
 @pytest.mark.parametrize(
-    "name", ["('log',)", "('cot',)", "('dirichlet', 50)", "('matern', 1, 0.3)", "odd", "inverse"]
+    "name",
+    [
+        "('log',)",
+        "('cot',)",
+        "('dirichlet', 50)",
+        "('matern', 1, 0.3)",
+        "odd",
+        "inverse",
+        "off centre",
+    ],
 )
 def test_an_approximant_can_be_reused(name):
     (kernel, formula, is_singular), x = KERNELS[name], points("random", 500)
@@ -138,8 +147,42 @@ def test_the_value_at_zero():
 
     assert diagonal(lambda d: math.log(abs(d))) == pytest.approx(0, abs=1e-10)  # It raises there.
     assert diagonal(lambda d: np.sin(d) / d) == pytest.approx(1)
+    assert diagonal(lambda d: np.sin(d) ** 6 / d**6) == pytest.approx(1)
+    assert diagonal(lambda d: d / np.abs(d)) == pytest.approx(0, abs=1e-10)
+    assert diagonal(lambda d: d * d * np.log(np.abs(d))) == pytest.approx(0, abs=1e-9)
+    assert diagonal(lambda d: np.exp(-np.sum(d * d))) == pytest.approx(1)
+    for cancelling in lambda d: (1 - np.cos(d)) / d**2, lambda d: d / (np.exp(d) - 1):
+        with pytest.raises(ValueError, match="define it"):
+            diagonal(cancelling)
     assert diagonal(lambda d: np.where(d == 0, 7, 1 / d)) == pytest.approx(7)
     assert diagonal(lambda d: np.exp(-d * d) + 0.5 * (d == 0)) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "sources", "targets"),
+    [
+        (lambda d: np.exp(-d), (0, 100), (99, 105)),
+        (lambda d: np.exp(d) * np.cos(d), (0, 300), (-5, 7)),
+        (lambda d: np.log(1 + d), (0, 5), (4.5, 5.5)),
+        (lambda d: 1 / (d - 1), (0, 1), (5, 6)),
+        (lambda d: np.exp(-((d + 1000) ** 2)), (0, 1), (-1000, -999)),
+        (lambda d: 1 / (np.abs(d) + 1e-16), (0, 1), (0.0005, 0.7)),
+        (lambda d: 1e-250 * np.exp(-d * d), (0, 1), (0, 1)),
+        (kernels.gaussian(0.1), (0, 0.1), (0.6, 0.7)),
+    ],
+)
+def test_the_promise_is_for_the_differences_that_occur(kernel, sources, targets):
+    y, x = np.linspace(*sources, 500), np.linspace(*targets, 230)
+    K, dense = KernelSum(kernel, y, x), kernel(x[:, None] - y)
+    bound = K.error_bound * np.abs(dense).max() * 1.05  # The peak may lie between two entries.
+    assert np.abs(K @ np.eye(500) - dense).max() <= bound
+    assert np.abs(K.T @ np.eye(230) - dense.T).max() <= bound
+
+
+def test_a_very_close_pair_is_harmless_to_a_smooth_kernel():
+    x = np.exp(-(np.linspace(0, 20, 100) ** 2))
+    for kernel in kernels.gaussian(1), kernels.matern(1, 1), np.cos:
+        assert_allclose(KernelSum(kernel, x) @ np.eye(100), kernel(x[:, None] - x), atol=1e-10)
 
 
 def test_a_kernel_need_not_exist_on_a_side_without_pairs():
@@ -157,7 +200,9 @@ def test_matern_against_mpmath(nu):
     assert kernels.matern(nu, 2)(0) == 1
 
 
-@pytest.mark.parametrize("name", ["('log',)", "('cot',)", "('gaussian', 0.3)", "odd"])
+@pytest.mark.parametrize(
+    "name", ["('log',)", "('cot',)", "('gaussian', 0.3)", "('dirichlet', 50)", "odd", "growing"]
+)
 def test_the_least_tol_that_is_quoted_is_met(name):
     (kernel, formula, is_singular), x = KERNELS[name], points("even", 3000)
     with pytest.raises(AccuracyError, match="rounding errors are larger") as refusal:
@@ -180,12 +225,18 @@ def test_the_least_tol_that_is_quoted_is_met(name):
             AccuracyError,
             "near 0.333",
         ),
-        (lambda x: KernelSum(np.log, x), ValueError, "kernel must be finite"),
+        (lambda x: KernelSum(np.sqrt, x), ValueError, "kernel must be finite"),
         (lambda x: KernelSum(lambda d: "a", x), TypeError, "result of kernel"),
         (lambda x: KernelSum(kernels.gaussian, x), TypeError, "come from a call"),
         (lambda x: KernelSum(np.cos, 1e200 * x), ValueError, "rescale them"),
         (lambda x: KernelSum(kernels.cot(), [0, 1e-200]), ValueError, "merge them"),
         (lambda x: KernelSum(np.cos, x, approximant=ExpSum([1], [1])), AccuracyError, "not match"),
+        (lambda x: KernelSum(lambda d: 1 / d, [0, 1e-40, 1]), ValueError, "merge them"),
+        (
+            lambda x: KernelSum(lambda d: np.exp(-((d - x[20]) ** 2) * 1e16), x),
+            AccuracyError,
+            "spike near 0.408",
+        ),
         (lambda x: kernels.gaussian(0), ValueError, "width must be positive"),
         (lambda x: kernels.matern(80, 1), ValueError, "tends to gaussian"),
         (lambda x: kernels.dirichlet(2.5), TypeError, "n must be an integer"),
