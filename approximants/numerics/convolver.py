@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from . import butterfly_loops as butterfly
 from . import convolver_loops as loops
 from .checks import Array
 from .fft import plan
@@ -62,6 +63,27 @@ class _Block:
         self.forward = plan(self.data, self.spectrum, axis, True, effort)
         self.backward = plan(self.spectrum, self.data, axis, False, effort)
         self.floats, self.spectrum_floats = _floats(self.data), _floats(self.spectrum)
+
+
+class _StagedBlock(_Block):
+    """For one row, whose spectrum comes in an order of its own."""
+
+    def __init__(self, twiddles: Array, effort: str) -> None:
+        super().__init__(twiddles.shape, 1, twiddles.dtype, effort)
+        self._twiddles, self._forward, self._backward = twiddles, self.forward, self.backward
+        self.forward, self.backward = self._staged_forward, self._staged_backward
+        self.floats, self.spectrum_floats = (
+            self.floats.reshape(1, -1),
+            self.spectrum_floats.reshape(1, -1),
+        )
+
+    def _staged_forward(self) -> None:
+        butterfly.scatter(self.data, self._twiddles)
+        self._forward()
+
+    def _staged_backward(self) -> None:
+        self._backward()
+        butterfly.gather(self.data, self._twiddles)
 
 
 class _Pool(list[Any]):
@@ -112,11 +134,15 @@ class _Whole(_Transforms):
         self._weights = _floats(_roots(np.arange(size), 4 * size).astype(self._dtype))[None]
         self._batch = max(_BLOCK // size // 2, 1)
         self._single, self._batched = self._blocks(1, size, 1), self._blocks(self._batch, size, 1)
+        if self._batch == 1 and self._dtype == np.complex128:
+            twiddles = aligned_empty((butterfly.RADIX, size // butterfly.RADIX), complex)
+            twiddles[:] = _roots(-np.outer(*map(np.arange, twiddles.shape)), size)
+            self._single = _Pool(functools.partial(_StagedBlock, twiddles, effort))
         self._layout = 0, 0, 1, size
         block = self._single.take()
         loops.pack(self._symbol, False, self._layout, self._weights, block.floats)
         block.forward()
-        self._spectrum = _floats(block.spectrum / size)
+        self._spectrum = block.spectrum_floats / size
         self._single.append(block)
         del self._symbol
 
