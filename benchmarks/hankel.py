@@ -57,7 +57,7 @@ def products(cases: list[tuple[int, str]]) -> Rows:
         symbol, x = values[n:], values[:n]
         plan = functools.partial(Hankel, symbol[:n], symbol[n - 1 :])
         H, peers = plan(), kept_transforms(symbol)
-        edges, repeats = (symbol[n - 1 :], symbol[n - 1 :: -1]), 2**17 // (n + 300) + 1
+        edges, repeats = (symbol[n - 1 :], symbol[n - 1 :: -1]), 2**21 // (n + 5000) + 2
 
         def repeated(product: Product, x: Array = x, repeats: int = repeats) -> None:
             for _ in range(repeats):
@@ -69,7 +69,7 @@ def products(cases: list[tuple[int, str]]) -> Rows:
             *peers.values(),
         ]
         ours, plain, kept, *ducc = np.divide(
-            race(*(functools.partial(repeated, c) for c in contenders)), repeats
+            race(*(functools.partial(repeated, c) for c in contenders), pause=0.05), repeats
         )
         exact = kept_transforms(symbol.astype(np.result_type(dtype, np.longdouble)))["scipy"](x)
         errors = (
