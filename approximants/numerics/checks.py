@@ -12,6 +12,7 @@ Floats = NDArray[np.float64]
 Array = NDArray[Any]
 
 EPSILON = 2.0**-52
+MAX_POINTS = 2 * 10**9  # Two such sets together can be indexed in 32 bits.
 
 
 class AccuracyError(ValueError):
@@ -137,6 +138,26 @@ def check_vector(name: str, values: object, *, real: bool = False) -> Array:
         )
     check_finite(name, array)
     return array
+
+
+def check_points(name: str, values: object) -> Floats:
+    """A real vector that float64 holds exactly, since its entries may nearly cancel."""
+    if isinstance(values, np.ndarray) and values.size > MAX_POINTS:
+        raise ValueError(
+            f"{name} has {values.size} points, and the limit is {MAX_POINTS}; split it"
+        )
+    given = as_array(name, values)
+    points = check_vector(name, given, real=True)
+    if not isinstance(values, np.ndarray) and np.abs(points).max(initial=0) >= 2.0**53:
+        given = np.asarray(values, object)  # A float in a list would round the integers in it.
+    if given.dtype != np.float64 and given.itemsize >= 8:  # such as timestamps in nanoseconds
+        with np.errstate(invalid="ignore"):
+            if (points.astype(given.dtype) != given).any():
+                raise ValueError(
+                    f"{name} holds numbers that float64 would round, which changes their "
+                    "distances; subtract a common offset from all of them, then convert to float"
+                )
+    return points
 
 
 def call_on_points(name: str, f: Callable[[Any], Any], x: Floats, *, real: bool = False) -> Array:

@@ -11,15 +11,15 @@ from approximants import ExpSum
 from approximants.numerics.checks import (
     Array,
     Floats,
-    as_array,
     check_finite,
+    check_points,
     check_positive,
-    check_vector,
 )
 from approximants.numerics.threads import check_workers
 
 from .. import kernels
 from .._operator import Operator
+from .._reciprocal import check_positive_sum
 from ..kernels import _Periodic, _PowerLaw
 from .bounded import plan_bounded
 from .direct import DirectSum, is_small
@@ -30,28 +30,7 @@ from .periodic import expand_periodic
 from .singular import SingularSweep, check_tolerance
 from .sweep import Sweep
 
-MAX_POINTS = 2 * 10**9  # of sources, and of targets; together they are indexed in 32 bits
-
 Kernel = Callable[[Any], Any]
-
-
-def _check_points(name: str, values: ArrayLike) -> Floats:
-    if isinstance(values, np.ndarray) and values.size > MAX_POINTS:
-        raise ValueError(
-            f"{name} has {values.size} points, and the limit is {MAX_POINTS}; split it"
-        )
-    given = as_array(name, values)
-    points = check_vector(name, given, real=True)
-    if not isinstance(values, np.ndarray) and np.abs(points).max(initial=0) >= 2.0**53:
-        given = np.asarray(values, object)  # A float in a list would round the integers in it.
-    if given.dtype != np.float64 and given.itemsize >= 8:  # such as timestamps in nanoseconds
-        with np.errstate(invalid="ignore"):
-            if (points.astype(given.dtype) != given).any():
-                raise ValueError(
-                    f"{name} holds numbers that float64 would round, which changes their "
-                    "distances; subtract a common offset from all points, then convert to float"
-                )
-    return points
 
 
 def _check_kernel(kernel: Any) -> None:
@@ -74,13 +53,7 @@ def _check_approximant(kernel: Kernel, approximant: object) -> ExpSum | None:
     approximant._refuse_polynomial("approximant")
     if not isinstance(kernel, _PowerLaw):
         return approximant
-    values = np.concatenate([approximant.weights, approximant.exponents])
-    if values.dtype.kind == "c" or not len(values) or values.min() <= 0 or approximant.origin:
-        raise ValueError(
-            f"approximant for {kernel} must have positive weights and exponents and the origin 0; "
-            "take it from best_power or best_inverse"
-        )
-    return approximant
+    return check_positive_sum(approximant, str(kernel))
 
 
 def _check_operand(columns: Array) -> None:
@@ -162,8 +135,8 @@ class KernelSum(Operator):
         workers: int | None = None,
     ) -> None:
         _check_kernel(kernel)
-        y = _check_points("sources", sources)
-        x = None if targets is None or targets is sources else _check_points("targets", targets)
+        y = check_points("sources", sources)
+        x = None if targets is None or targets is sources else check_points("targets", targets)
         tol = min(check_positive("tol", tol), 0.1)
         given = _check_approximant(kernel, approximant)
         self._kernel, self._tol, self._given = kernel, tol, given

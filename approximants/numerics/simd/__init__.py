@@ -26,9 +26,12 @@ from .arithmetic import (
 from .lowering import LANES, Vector
 from .memory import item, load, look_up_exponent, prefetch, set_item, store, transpose
 from .pieces import fold, largest, piece_totals, recur, repeat, total
+from .tiles import TILE_HEIGHT, TILE_WIDTH, multiply_tile
 
 __all__ = [
     "LANES",
+    "TILE_HEIGHT",
+    "TILE_WIDTH",
     "Vector",
     "exact_fma",
     "fill",
@@ -43,6 +46,7 @@ __all__ = [
     "make_complex",
     "mantissa",
     "merge_bits",
+    "multiply_tile",
     "piece_totals",
     "polynomial",
     "prefetch",

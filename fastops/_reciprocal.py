@@ -1,0 +1,46 @@
+"""Sums for the reciprocals of denominators: our own, or the caller's once it is measured."""
+
+import numpy as np
+
+from approximants import AccuracyError, ExpSum
+from approximants.minimax.problem import PowerProblem
+from approximants.minimax.search import stored_error
+from approximants.numerics.checks import round_up
+
+Interval = tuple[float, float]
+
+
+def check_positive_sum(approximant: object, target: str = "1/x") -> ExpSum:
+    """The caller's `approximant`, if it has the form of a sum for a power."""
+    if not isinstance(approximant, ExpSum):
+        raise TypeError(f"approximant must be an ExpSum, not {approximant!r:.60}")
+    approximant._refuse_polynomial("approximant")
+    values = np.concatenate([approximant.weights, approximant.exponents])
+    if values.dtype.kind == "c" or not len(values) or values.min() <= 0 or approximant.origin:
+        raise ValueError(
+            f"approximant for {target} must have positive weights and exponents and the origin 0; "
+            "take it from best_power or best_inverse"
+        )
+    return approximant
+
+
+def measure_reciprocal(given: ExpSum, interval: Interval, tol: float, rest: float = 0.0) -> float:
+    """The relative error of a caller's sum for 1/x, which must leave `rest` of the tolerance."""
+    (a, b), (start, end) = interval, given.interval or interval
+    # The caller may have rounded the same ends in another way.
+    if a < start * (1 - 1e-12) or b > end * (1 + 1e-12):
+        raise AccuracyError(
+            f"the denominators run from {a:.9g} to {b:.9g} in size, and leave the interval "
+            f"({start:.9g}, {end:.9g}) of approximant; pass a sum for a wider interval, or leave "
+            "approximant out"
+        )
+    error = stored_error(PowerProblem(a, b, 1.0), given.weights, given.exponents)
+    if not error + rest <= tol:
+        looser = round_up(1.01 * (error + rest))
+        raise AccuracyError(
+            f"approximant has a relative error of {error:.3g} for 1/x from {a:.6g} to {b:.6g}, "
+            f"which with rounding does not meet tol={tol:g}; "
+            + (f"pass tol={looser:g}, or " if looser <= 0.1 else "pass ")
+            + "a closer sum from best_inverse with relative=True"
+        )
+    return error

@@ -1,0 +1,94 @@
+"""Compiled loops for k weighted Gram matrices of the same rows.
+
+The rows are packed into *panels* of `TILE_WIDTH` fitting functions, as packed[panel, row, :]. A
+*square* is the part of all k matrices between `PANELS` panels and `PANELS` others. It stays in the
+second-level cache while the rows stream past, as square[left panel, right panel, strip, k, tile].
+"""
+
+from approximants.numerics.checks import Array, Floats
+from approximants.numerics.jit import inline, jit
+from approximants.numerics.machine import flush_denormals, restore_mode
+from approximants.numerics.simd import (
+    TILE_HEIGHT,
+    TILE_WIDTH,
+    fma,
+    item,
+    load,
+    multiply_tile,
+    set_item,
+    store,
+)
+
+PANELS = 4
+STRIPS = TILE_WIDTH // TILE_HEIGHT
+TILE_SIZE = TILE_HEIGHT * TILE_WIDTH
+_STEP = 16 if TILE_SIZE % 64 else 64
+
+
+@jit
+def pack(rows: Floats, order: Array, start: int, stop: int, packed: Floats) -> None:
+    """packed[:, r] from rows[order[r]], with zeros after the last fitting function."""
+    length, whole = rows.shape[1], rows.shape[1] // TILE_WIDTH
+    for r in range(start, stop):
+        row = rows[item(order, r)]
+        for panel in range(whole):
+            for i in range(0, TILE_WIDTH, TILE_HEIGHT):
+                store(packed, (panel, r, i), load(row, panel * TILE_WIDTH + i, TILE_HEIGHT))
+        if whole * TILE_WIDTH < length:
+            for i in range(TILE_WIDTH):
+                place = whole * TILE_WIDTH + i
+                set_item(packed, (whole, r, i), item(row, place) if place < length else 0.0)
+
+
+@inline
+def _mix_tiles(tiles: Floats, mix: Floats, sums: Floats) -> None:
+    """sums[k] += sum(mix[k, m] * tiles[m])."""
+    for k in range(len(sums)):
+        for i in range(0, TILE_SIZE, _STEP):
+            value = load(tiles, (0, i), _STEP) * item(mix, (k, 0))
+            for m in range(1, len(tiles)):
+                value = fma(load(tiles, (m, i), _STEP), item(mix, (k, m)), value)
+            store(sums, (k, i), load(sums, (k, i), _STEP) + value)
+
+
+@inline
+def _add_tiles(tiles: Floats, sums: Floats) -> None:
+    for k in range(len(sums)):
+        for i in range(0, TILE_SIZE, _STEP):
+            store(sums, (k, i), load(sums, (k, i), _STEP) + load(tiles, (k, i), _STEP))
+
+
+@jit
+def add_square(
+    packed: Floats,
+    first_left: int,
+    first_right: int,
+    starts: Array,
+    basis: Floats,
+    mix: Floats,
+    square: Floats,
+    strip: Floats,
+    tiles: Floats,
+) -> None:
+    """Add the bins' rows to one square; of a diagonal one, only to the panels with right >= left."""
+    mode = flush_denormals()
+    lefts, rights = min(PANELS, len(packed) - first_left), min(PANELS, len(packed) - first_right)
+    for bin_ in range(len(starts) - 1):
+        start, count = item(starts, bin_), item(starts, bin_ + 1) - item(starts, bin_)
+        for left in range(lefts):
+            lowest = left if first_left == first_right else 0
+            for part in range(STRIPS):
+                for m in range(len(basis)):
+                    for r in range(count):
+                        place = (first_left + left, start + r, part * TILE_HEIGHT)
+                        weight = item(basis, (m, start + r))
+                        store(strip, (r, 0), load(packed, place, TILE_HEIGHT) * weight)
+                    for right in range(lowest, rights):
+                        panel = packed[first_right + right]
+                        multiply_tile(strip, panel[start:], count, tiles[right, m])
+                for right in range(lowest, rights):
+                    if len(mix):
+                        _mix_tiles(tiles[right], mix[bin_], square[left, right, part])
+                    else:
+                        _add_tiles(tiles[right], square[left, right, part])
+    restore_mode(mode)
