@@ -35,11 +35,12 @@ def measure_reciprocal(given: ExpSum, interval: Interval, tol: float, rest: floa
             "approximant out"
         )
     error = stored_error(PowerProblem(a, b, 1.0), given.weights, given.exponents)
-    if not error + rest <= tol:
-        looser = round_up(1.01 * (error + rest))
+    needed = error * (1 + 2.5 * error) + rest  # A bound can be relative to the inexact result.
+    if not needed <= tol:
+        looser = round_up(1.01 * needed)
         raise AccuracyError(
             f"approximant has a relative error of {error:.3g} for 1/x from {a:.6g} to {b:.6g}, "
-            f"which with rounding does not meet tol={tol:g}; "
+            f"which with a margin does not meet tol={tol:g}; "
             + (f"pass tol={looser:g}, or " if looser <= 0.1 else "pass ")
             + "a closer sum from best_inverse with relative=True"
         )

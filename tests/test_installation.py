@@ -57,6 +57,20 @@ print(len(recorder.buffer))
     assert run(code) == ["False", "0"]
 
 
+def test_only_the_adapter_needs_pyscf():
+    code = """
+sys.modules["pyscf"] = None
+import fastops
+print(len(fastops.chemistry.laplace_quadrature([-1], [1], terms=1)))
+try:
+    fastops.chemistry.LaplaceMP2
+except ImportError as error:
+    print(error)
+"""
+    terms, message = run(code)
+    assert terms == "1" and "pip install pyscf" in message
+
+
 def test_the_cache_is_reused_until_a_helper_changes_or_it_is_damaged(install):
     assert run(SMALL_JOB, install) == [ANSWER, "compiled"]
     assert run(SMALL_JOB, install) == [ANSWER, "cached"]
@@ -115,7 +129,12 @@ def test_the_phase_error_example_beats_pade(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "place", "limit"),
-    [("bessel_fit", 3, 1e-10), ("gaussian_process", 1, 0.06), ("hilbert_transform", 1, 1e-9)],
+    [
+        ("bessel_fit", 3, 1e-10),
+        ("gaussian_process", 1, 0.06),
+        ("hilbert_transform", 1, 1e-9),
+        ("water_dimer", 5, 1e-3),
+    ],
 )
 def test_the_other_examples_are_accurate(name, place, limit, tmp_path):
     assert 0 < float(run_example(name, tmp_path / "picture.png")[place]) <= limit

@@ -129,26 +129,27 @@ def check_finite(name: str, array: Array) -> None:
         )
 
 
-def check_vector(name: str, values: object, *, real: bool = False) -> Array:
-    """A one-dimensional array of finite numbers. It may be the caller's."""
+def check_vector(name: str, values: object, *, real: bool = False, scan: bool = True) -> Array:
+    """A flat array, maybe the caller's, of numbers that are finite unless there is no `scan`."""
     array = check_numbers(name, values, real=real)
     if array.ndim != 1:
         raise ValueError(
             f"{name} must be one-dimensional, not of shape {array.shape}; pass a flat array"
         )
-    check_finite(name, array)
+    if scan:
+        check_finite(name, array)
     return array
 
 
-def check_points(name: str, values: object) -> Floats:
+def check_points(name: str, values: object, *, scan: bool = True) -> Floats:
     """A real vector that float64 holds exactly, since its entries may nearly cancel."""
     if isinstance(values, np.ndarray) and values.size > MAX_POINTS:
         raise ValueError(
             f"{name} has {values.size} points, and the limit is {MAX_POINTS}; split it"
         )
     given = as_array(name, values)
-    points = check_vector(name, given, real=True)
-    if not isinstance(values, np.ndarray) and np.abs(points).max(initial=0) >= 2.0**53:
+    points = check_vector(name, given, real=True, scan=scan or given.dtype != np.float64)
+    if not isinstance(values, np.ndarray) and 2.0**53 <= np.abs(points).max(initial=0) < math.inf:
         given = np.asarray(values, object)  # A float in a list would round the integers in it.
     if given.dtype != np.float64 and given.itemsize >= 8:  # such as timestamps in nanoseconds
         with np.errstate(invalid="ignore"):

@@ -81,7 +81,7 @@ class LaplaceMP2(lib.StreamObject):
         self.verbose, self.stdout, self.max_memory = mf.mol.verbose, mf.mol.stdout, mf.max_memory
         self.tol, self.same_spin, self.method, self.progress = tol, same_spin, method, progress
         self._held = approximant
-        self.with_df = getattr(mf, "with_df", None)
+        self.with_df: Any = getattr(mf, "with_df", None)
         if auxbasis is not None or not isinstance(self.with_df, df.DF):
             self.auxbasis = auxbasis
         self._forget()
@@ -140,7 +140,7 @@ class LaplaceMP2(lib.StreamObject):
         return masks[0] if len(masks) == 1 else tuple(masks)
 
     def set_frozen(self, method: str = "auto", window: tuple[float, float] = (-1e3, 1e3)) -> Self:
-        """Freeze the chemical core, or with ``method="window"`` the orbitals outside those energies."""
+        """Freeze the chemical core, or with ``method="window"`` all orbitals outside it."""
         if check_choice("method", method, ("auto", "window")) == "auto":
             self.frozen = elements.chemcore(self.mol)
         else:

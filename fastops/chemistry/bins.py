@@ -34,7 +34,7 @@ def _steepness(order: int) -> float:
 
 
 class Binning(NamedTuple):
-    """Bins up to `width` wide in log(gap), with `rank` nodes. A rank of 0 means no interpolation."""
+    """Bins up to `width` wide in log(gap), with `rank` nodes; or with 0, no interpolation."""
 
     rank: int = 0
     width: float = math.inf

@@ -105,7 +105,7 @@ class Request:
                 "one from laplace_quadrature"
             )
         self.method = "laplace"
-        if all(spin.size for spin in gaps):  # Only opposite spins meet in the sum.
+        if gaps and all(spin.size for spin in gaps):  # Only opposite spins meet in the sum.
             alpha, beta = gaps[0], gaps[-1]
             interval = float(alpha.min() + beta.min()), float(alpha.max() + beta.max())
             self.given_error = measure_reciprocal(self.given, interval, self.tol, LEAST_TOL)

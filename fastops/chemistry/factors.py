@@ -16,8 +16,8 @@ _LIMIT = 1e40  # of a row's norm: four rows over a gap then stay well inside flo
 def too_little_memory(max_memory: float, needed: float) -> ValueError:
     """Both are in bytes."""
     return ValueError(
-        f"max_memory leaves {max(max_memory, 0) / 1e6:g} MB, but the smallest blocks of this problem "
-        f"take {math.ceil(needed / 1e6)} MB; raise it"
+        f"max_memory leaves {max(max_memory, 0) / 1e6:g} MB, but the smallest blocks of this "
+        f"problem take {math.ceil(needed / 1e6)} MB; raise it"
     )
 
 

@@ -1,7 +1,7 @@
 """The opposite-spin energy by a sum for 1/x, at quartic cost.
 
 With 1 / (x + y) = sum(w * exp(-t * x) * exp(-t * y)), the energy is minus the sum over k of the
-inner products of G[k] for the two spins, where G[k] = sqrt(w[k]) * B.T @ diag(exp(-t[k] * gap)) @ B.
+inner products of the two spins' Gram matrices sqrt(w[k]) * B.T @ diag(exp(-t[k] * gap)) @ B.
 """
 
 import math
@@ -26,6 +26,7 @@ from .pairs import Energy
 
 PLANNING_COST = 3e8  # a few milliseconds, in floating-point operations
 _CHUNK_ROWS = 4096  # that are packed at a time; each chunk takes the squares through memory once
+_PADDING = 2**23  # bytes by which `aligned_empty` may round up two arrays
 _SUM_SHARE = 0.25  # of the error. Terms are cheap here, and wide bins are not.
 _MIX_COST = 2.0  # of mixing one product into one matrix, in rows
 Advance = Callable[[float], object]
@@ -41,18 +42,18 @@ class _Memory:
         square = 8 * len(spins) * terms * PANELS**2 * STRIPS * TILE_SIZE
         row = 8 * (self.panels * TILE_WIDTH + 3 * terms + 8)
         orbital = max(spin.orbital_bytes for spin in spins)
-        # One more square covers the threads' scratch, and 64 bytes a row their sorting.
+        # One more square covers the threads' scratch, and 64 bytes a row the sorting.
         least = 2 * square + MOST_ROWS * row + orbital + 64 * max(s.gaps.size for s in spins)
+        least += _PADDING
         if (room := memory - least) < 0:
             raise too_little_memory(memory, least)
         # Squares that do not fit take further passes over the factors.
         most = 1 + int(room * (0.5 if orbital else 0.75) // square)
-        self.passes = -(-len(self.corners) // most)
-        self.squares = -(-len(self.corners) // self.passes)
+        passes = -(-len(self.corners) // most)
+        self.squares = -(-len(self.corners) // passes)
         room -= (self.squares - 1) * square
         self.rows = min(MOST_ROWS + int(room * (0.2 if orbital else 0.8) // row), _CHUNK_ROWS)
-        # A large array is padded to whole huge pages.
-        room -= (self.rows - MOST_ROWS) * row + 2**22
+        room -= (self.rows - MOST_ROWS) * row
         self.blocks = [spin.blocks(orbital + 0.9 * room) for spin in spins]
 
 
@@ -125,8 +126,7 @@ class GramSum:
         """The energy with the bound on its rounding; and the bound on the rest of its error."""
         layout, parts, depth = self._memory, [], 0
         shape = (len(self._spins), layout.squares, PANELS, PANELS, STRIPS, len(self.approximant))
-        squares = np.empty(math.prod(shape) * TILE_SIZE + 8)
-        squares = squares[-squares.ctypes.data // 8 % 8 :][: len(squares) - 8].reshape(*shape, -1)
+        squares = aligned_empty((*shape, TILE_SIZE))
         rows = min(layout.rows, max(spin.gaps.size for spin in self._spins))
         packed = aligned_empty((layout.panels, rows | 1, TILE_WIDTH))  # odd, to use all cache sets
         for first in range(0, len(layout.corners), layout.squares):
@@ -140,7 +140,7 @@ class GramSum:
                 depth = max(depth, bins)
             parts += self._inner_products(corners, squares, workers)
         size, alpha, beta = map(math.fsum, zip(*parts, strict=True))
-        # An entry of G passes through the additions in its bin, and those from bin to bin.
+        # An entry passes through the additions in its bin, and those from bin to bin.
         depth += min(MOST_ROWS, rows) + 4 * self._rank + 24
         share = depth * EPSILON / 2 * math.sqrt(self.binning.amplification * (1 + self._error))
         first_noise, second_noise = (share * self._spins[i].magnitude() for i in (0, -1))
@@ -171,7 +171,7 @@ class GramSum:
                 strip = aligned_empty((MOST_ROWS, TILE_HEIGHT))
                 tiles = aligned_empty((PANELS, self._rank, TILE_SIZE))
                 gram_loops.add_square(
-                    packed, *corners[task], starts, basis, mix, squares[task], strip, tiles
+                    packed, corners[task], starts, basis, mix, squares[task], strip, tiles
                 )
                 advance(self.cost * len(order) / total)
 

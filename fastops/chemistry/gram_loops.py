@@ -43,8 +43,8 @@ def pack(rows: Floats, order: Array, start: int, stop: int, packed: Floats) -> N
 @inline
 def _mix_tiles(tiles: Floats, mix: Floats, sums: Floats) -> None:
     """sums[k] += sum(mix[k, m] * tiles[m])."""
-    for k in range(len(sums)):
-        for i in range(0, TILE_SIZE, _STEP):
+    for i in range(0, TILE_SIZE, _STEP):
+        for k in range(len(sums)):
             value = load(tiles, (0, i), _STEP) * item(mix, (k, 0))
             for m in range(1, len(tiles)):
                 value = fma(load(tiles, (m, i), _STEP), item(mix, (k, m)), value)
@@ -58,11 +58,16 @@ def _add_tiles(tiles: Floats, sums: Floats) -> None:
             store(sums, (k, i), load(sums, (k, i), _STEP) + load(tiles, (k, i), _STEP))
 
 
+@inline
+def _weigh_strip(panel: Floats, part: int, weights: Floats, strip: Floats) -> None:
+    for r in range(len(weights)):
+        store(strip, (r, 0), load(panel, (r, part * TILE_HEIGHT), TILE_HEIGHT) * item(weights, r))
+
+
 @jit
 def add_square(
     packed: Floats,
-    first_left: int,
-    first_right: int,
+    corner: tuple[int, int],
     starts: Array,
     basis: Floats,
     mix: Floats,
@@ -70,25 +75,24 @@ def add_square(
     strip: Floats,
     tiles: Floats,
 ) -> None:
-    """Add the bins' rows to one square; of a diagonal one, only to the panels with right >= left."""
+    """Add the bins' rows to one square; on the diagonal, only to the panels with right >= left."""
     mode = flush_denormals()
-    lefts, rights = min(PANELS, len(packed) - first_left), min(PANELS, len(packed) - first_right)
-    for bin_ in range(len(starts) - 1):
-        start, count = item(starts, bin_), item(starts, bin_ + 1) - item(starts, bin_)
-        for left in range(lefts):
-            lowest = left if first_left == first_right else 0
-            for part in range(STRIPS):
-                for m in range(len(basis)):
-                    for r in range(count):
-                        place = (first_left + left, start + r, part * TILE_HEIGHT)
-                        weight = item(basis, (m, start + r))
-                        store(strip, (r, 0), load(packed, place, TILE_HEIGHT) * weight)
-                    for right in range(lowest, rights):
-                        panel = packed[first_right + right]
-                        multiply_tile(strip, panel[start:], count, tiles[right, m])
-                for right in range(lowest, rights):
-                    if len(mix):
-                        _mix_tiles(tiles[right], mix[bin_], square[left, right, part])
-                    else:
-                        _add_tiles(tiles[right], square[left, right, part])
+    lefts, rights = packed[corner[0] :][:PANELS], packed[corner[1] :][:PANELS]
+    for b in range(len(starts) - 1):
+        start, stop, count = starts[b], starts[b + 1], starts[b + 1] - starts[b]
+        for place in range(len(lefts) * STRIPS):
+            left, part = place // STRIPS, place % STRIPS
+            lowest = left if corner[0] == corner[1] else 0
+            for m in range(len(basis)):
+                _weigh_strip(lefts[left][start:], part, basis[m][start:stop], strip)
+                # Twelve products together fetch one panel of the next bin.
+                coming = rights[min(left, len(rights) - 1)] if m else lefts[left]
+                for right in range(lowest, len(rights)):
+                    soon = coming[stop + (part * PANELS + right) * count // 12 :]
+                    multiply_tile(strip, rights[right][start:], tiles[right, m], soon, count)
+            for right in range(lowest, len(rights)):
+                if len(mix):
+                    _mix_tiles(tiles[right], mix[b], square[left, right, part])
+                else:
+                    _add_tiles(tiles[right], square[left, right, part])
     restore_mode(mode)

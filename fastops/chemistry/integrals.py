@@ -77,20 +77,17 @@ def _transform(triangles: Floats, spins: list[Spin], targets: list[Floats]) -> N
     stride += LANES * (stride % 128 == 0)  # Columns would otherwise share a few cache sets.
     square = np.zeros((stride, stride))
     occupied = np.vstack([spin.occupied.T for spin in spins])
-    halves = np.empty((len(triangles), len(occupied), size))
-    for triangle, half in zip(read_only(triangles), halves, strict=True):
+    count, step = len(triangles), max(1, 512 // len(triangles))
+    halves = np.empty((len(occupied), count, size))
+    for n, triangle in enumerate(read_only(triangles)):
         unpack(triangle, size, square.reshape(-1), stride)
-        np.matmul(occupied, square[:size, :size], out=half)
-    first = 0
+        np.matmul(occupied, square[:size, :size], out=halves[:, n])
     for spin, target in zip(spins, targets, strict=True):
-        step = max(1, 1024 // len(triangles))
-        for i in range(0, len(target), step):
-            part = halves[:, first + i : first + min(i + step, len(target))]
-            rows = spin.virtual.T @ part.transpose(1, 0, 2).reshape(-1, size).T
-            target[i : i + step] = rows.reshape(len(rows), part.shape[1], len(part)).transpose(
-                1, 0, 2
-            )
-        first += len(target)
+        own, halves = halves[: len(target)], halves[len(target) :]
+        for i in range(0, len(own), step):
+            part = own[i : i + step]
+            rows = spin.virtual.T @ part.reshape(-1, size).T
+            target[i : i + step] = rows.reshape(len(rows), len(part), count).swapaxes(0, 1)
 
 
 def _metric_solver(auxmol: Any) -> Callable[[Floats], None]:
@@ -129,7 +126,7 @@ class Transformation:
         size, pairs = len(spins[0].occupied), sum(spin.gaps.size for spin in spins)
         # For a fitting function: its triangle, also as read ahead, and its half-transformed rows.
         function = 8 * size * (size + 1 + sum(len(spin.gaps) for spin in spins))
-        thread = 8 * (size + 2 * LANES) * (2 * size + 2048)
+        thread = 8 * (size + 2 * LANES) * (2 * size + 1024)
         shell = int(np.diff(with_df.auxmol.ao_loc_nr()).max()) if self._is_direct else 1
         metric = 8 * 3 * length**2 * self._is_direct
         whole = 8 * pairs * length

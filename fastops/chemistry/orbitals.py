@@ -15,7 +15,7 @@ _LIMIT, _MAX_RATIO = 1e100, 1e15
 
 
 def find_gaps(occupied: Floats, virtual: Floats, name: Callable[[int, int], str]) -> Floats:
-    """virtual[a] - occupied[i] at [i, a]. `name(i, a)` says that difference in the caller's terms."""
+    """virtual[a] - occupied[i] at [i, a]. `name(i, a)` is that gap in the caller's words."""
     if len(occupied) * len(virtual) > MAX_GAPS:
         raise ValueError(
             f"{len(occupied)} occupied and {len(virtual)} virtual orbitals make more pairs than "

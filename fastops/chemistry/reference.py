@@ -36,8 +36,8 @@ def check_kind(mf: Any) -> None:
         )
     if not isinstance(mf, scf.hf.RHF | scf.uhf.UHF):
         raise TypeError(
-            f"mf must be RHF or UHF, but {kind} mixes the spins (as GHF does); pass scf.RHF(mol) or "
-            "scf.UHF(mol)"
+            f"mf must be RHF or UHF, but {kind} mixes the spins (as GHF does); pass scf.RHF(mol) "
+            "or scf.UHF(mol)"
         )
 
 
@@ -76,7 +76,7 @@ def check_solution(mf: Any) -> None:
             )
     # With no electrons of one spin, ROHF is UHF.
     counts = [round(occupation.sum()) for occupation in occupations]
-    if 0 < min(counts) < max(counts) and np.array_equal(*orbitals):
+    if 0 < min(counts) < max(counts) and np.array_equal(orbitals[0], orbitals[1]):
         raise ValueError(
             "mf has the same orbitals for both spins of an open shell, as after ROHF's to_uhf(), "
             "so they are not canonical; converge it first, with mf.run()"

@@ -92,7 +92,9 @@ class CauchyMatrix(Operator):
         super().__init__(np.float64, (len(self._x), len(self._y)))
         self.approximant, self.error_bound = self._given, 0.0
         if all(self.shape):
-            self._plan = Denominators({"x": self._x, "y": self._y}, self._tol, self._given)
+            self._plan = Denominators(
+                {"x": self._x, "y": self._y}, self._tol, self._given, self._workers
+            )
             self.approximant, self.error_bound = self._plan.approximant, self._plan.error_bound
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -148,7 +150,7 @@ def _check_indices(vectors: Any, energies: Any) -> tuple[dict[str, Array], dict[
     named_vectors, named_energies = {}, {}
     for i, (vector, levels) in enumerate(zip(vectors, energies, strict=True)):
         v = named_vectors[f"vectors[{i}]"] = check_numbers(f"vectors[{i}]", vector)
-        e = named_energies[f"energies[{i}]"] = check_points(f"energies[{i}]", levels)
+        e = named_energies[f"energies[{i}]"] = check_points(f"energies[{i}]", levels, scan=False)
         if v.shape != e.shape:
             raise ValueError(
                 f"vectors[{i}] must have the shape {e.shape} of energies[{i}], not {v.shape}"
@@ -216,7 +218,7 @@ def denominator_sum(
     result: Any = 0j if any(v.dtype.kind == "c" for v in values.values()) else 0.0
     is_empty = not all(map(len, values.values()))
     if not is_empty:
-        plan = Denominators(levels, tol, given)
+        plan = Denominators(levels, tol, given, workers)
 
         def factor(index: int, vector: Array) -> Array:
             sums = plan.gather(index, vector[:, None].view(np.float64), workers)
@@ -225,7 +227,7 @@ def denominator_sum(
         with np.errstate(all="ignore"):
             result = _contract(plan, (factor(*pair) for pair in enumerate(values.values())))
     if is_empty or not np.isfinite(result):  # A bad entry would have spoilt the result.
-        for name, vector in values.items():
+        for name, vector in (values | levels).items():
             check_finite(name, vector)
         if not is_empty:
             raise ValueError("the sum overflows float64; rescale the vectors")

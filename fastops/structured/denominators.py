@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from approximants import AccuracyError, ExpSum, best_inverse
-from approximants.numerics.checks import EPSILON, Array, Floats, round_up
+from approximants.numerics.checks import EPSILON, Array, Floats, check_finite, round_up
 from approximants.numerics.machine import aligned_empty, read_only
 from approximants.numerics.simd import LANES
 from approximants.numerics.threads import run_ranges
@@ -45,9 +45,23 @@ def _extreme(
     return f"{' + '.join(shown)} is {value:g}"
 
 
-def _find_range(energies: Mapping[str, Floats]) -> tuple[float, list[Interval], Interval]:
+def _extent(name: str, values: Floats, workers: int | None) -> Interval:
+    ends: list[Interval] = []
+
+    def work(start: int, stop: int) -> None:
+        ends.append(moment_loops.extent(read_only(values[start:stop]), np.empty(SCRATCH)))
+
+    run_ranges(work, len(values), 2 * TASK, workers)
+    if any(math.isnan(low) for low, _ in ends):
+        check_finite(name, values)
+    return min(low for low, _ in ends), max(high for _, high in ends)
+
+
+def _find_range(
+    energies: Mapping[str, Floats], workers: int | None
+) -> tuple[float, list[Interval], Interval]:
     """The denominators' sign; and with it taken out, each index's range and their own."""
-    ranges = [(float(values.min()), float(values.max())) for values in energies.values()]
+    ranges = [_extent(name, values, workers) for name, values in energies.items()]
     if max(max(-a, b) for a, b in ranges) > _LIMIT:
         raise ValueError(f"an energy is past the limit of {_LIMIT:g} in size; rescale them all")
     low, high = (math.fsum(ends) for ends in zip(*ranges, strict=True))
@@ -86,8 +100,10 @@ class Denominators:
     denominator. A denominator's reciprocal is ``sum(weights * product of exp(-rates * x)) / unit``.
     """
 
-    def __init__(self, energies: Mapping[str, Floats], tol: float, given: ExpSum | None) -> None:
-        sign, ranges, interval = _find_range(energies)
+    def __init__(
+        self, energies: Mapping[str, Floats], tol: float, given: ExpSum | None, workers: int | None
+    ) -> None:
+        sign, ranges, interval = _find_range(energies, workers)
         self._energies = [read_only(values) for values in energies.values()]
         lengths, share = [len(values) for values in self._energies], interval[0] / len(ranges)
         if given is not None and len(given) > _MOST_TERMS:

@@ -17,13 +17,16 @@ from approximants.numerics.simd import (
     fma,
     item,
     lane_numbers,
+    largest,
     load,
     mantissa,
+    prefetch,
     set_item,
     shift_bits,
     store,
     total,
     transpose,
+    where,
 )
 
 BINS_PER_OCTAVE = 64
@@ -37,6 +40,7 @@ Axis = tuple[float, float, float]
 
 @inline
 def _load_padded(row: Floats, start: int, filler: float, scratch: Floats) -> Vector:
+    prefetch(row, start + 512)
     if start + LANES <= len(row):
         return load(row, start, LANES)
     for i in range(LANES):
@@ -119,6 +123,18 @@ def _add_bins(moments: Floats, first_bin: int, rates: Floats, sums: Floats, rows
         for degree in range(LANES - 1, 0, -1):
             series = fma(series, slope * (1 / degree), load(rows, (degree - 1) * LANES, LANES))
         _add_compensated(sums, term * LANES, series * exp(centres * slope))
+
+
+@jit
+def extent(energies: Floats, scratch: Floats) -> tuple[float, float]:
+    """The least and the largest, or NaN if any is not finite."""
+    low = high = _load_padded(energies, 0, item(energies, 0), scratch)
+    poison = fill(low, 0.0)
+    for start in range(0, len(energies), LANES):
+        energy = _load_padded(energies, start, item(energies, 0), scratch)
+        low, high = where(energy < low, energy, low), where(energy > high, energy, high)
+        poison = fma(energy, 0.0, poison)
+    return total(poison) - largest(-low), total(poison) + largest(high)
 
 
 @jit

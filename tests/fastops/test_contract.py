@@ -25,7 +25,7 @@ from reference import (
 from scipy.sparse.linalg import LinearOperator
 
 from approximants import ExpSum
-from fastops import Hankel, KernelSum, Propagator, Toeplitz, kernels
+from fastops import CauchyMatrix, Hankel, KernelSum, Propagator, Toeplitz, kernels
 
 REAL = ExpSum([1, 2, -0.5], [0.3, 40, 3000])
 COMPLEX = ExpSum([1 + 1j, 0.5, 2j], [2 - 30j, 1, 500 + 900j])
@@ -75,6 +75,11 @@ def structured(kind, dense, dtype):
     return build
 
 
+def cauchy_matrix(rows, columns, **options):
+    x, y = -3 - abs(points("random", rows)), 2.99 - abs(points("chebyshev", columns))
+    return CauchyMatrix(x, y, **options), lambda: 1 / (x[:, None] + y)
+
+
 def ring(size):
     return random_band(size, 2, is_complex=True, is_periodic=True)
 
@@ -85,6 +90,7 @@ CASES = {
     "power": kernel_sum(kernels.power(0.7), functools.partial(dense_power, 0.7)),
     "real sum": kernel_sum(REAL, functools.partial(dense_exp_sum, REAL)),
     "complex sum": kernel_sum(COMPLEX, functools.partial(dense_exp_sum, COMPLEX)),
+    "CauchyMatrix": cauchy_matrix,
 }
 FITTED_CASES = {
     repr(call): fitted(getattr(kernels, call[0])(*call[1:]), formula)

@@ -63,14 +63,17 @@ def set_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.none(array, index, value), generate
 
 
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    read, locality, data = INT32(0), INT32(2), INT32(1)
+    call_void(builder, "llvm.prefetch.p0", builder.bitcast(pointer, BYTES), read, locality, data)
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start to bring array[index] into the second-level cache. Any index is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = builder.bitcast(entry_pointer(context, builder, signature, values), BYTES)
-        read, locality, data = INT32(0), INT32(2), INT32(1)
-        call_void(builder, "llvm.prefetch.p0", pointer, read, locality, data)
+        emit_prefetch(builder, entry_pointer(context, builder, signature, values))
         return context.get_dummy_value()
 
     return types.none(array, index), generate
