@@ -7,6 +7,8 @@ from .minimax.gaussians import gaussian_sum
 from .minimax.monotone import best_sum
 from .minimax.trapezoid import sinc_rule
 from .numerics.checks import AccuracyError
+from .rational.real_rational import Rational
+from .rational.real_requests import rational_decay, rational_power
 from .rational.requests import max_frequency, unitary_exp
 from .rational.unitary_rational import UnitaryRational
 from .sums.exp_sum import ExpSum
@@ -16,6 +18,7 @@ __all__ = [
     "AccuracyError",
     "ExpSum",
     "GaussianSum",
+    "Rational",
     "UnitaryRational",
     "best_inverse",
     "best_power",
@@ -25,6 +28,8 @@ __all__ = [
     "gaussian_sum",
     "inverse_error_bound",
     "max_frequency",
+    "rational_decay",
+    "rational_power",
     "reduce_terms",
     "sinc_rule",
     "unitary_exp",

@@ -11,7 +11,16 @@ import scipy
 
 from approximants.numerics.threads import default_workers
 
-NAMES = ["kernel_sum", "best_sums", "hankel", "fits", "propagation", "first_call"]
+NAMES = [
+    "kernel_sum",
+    "best_sums",
+    "hankel",
+    "fits",
+    "propagation",
+    "mp2",
+    "denominators",
+    "first_call",
+]
 
 unknown = set(sys.argv[1:]) - set(NAMES)
 if unknown:

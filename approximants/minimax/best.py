@@ -150,7 +150,7 @@ def solve_request(
     search.check_range(problem, 0.0, digits)
     working: Any = contextlib.nullcontext()
     if digits is not None:
-        from .multiple import precision
+        from ..numerics.precision import precision
 
         working = precision(digits + 25)
     # A diverging attempt ends in NaN, and is then dropped.

@@ -3,44 +3,17 @@
 Only the midpoints of its balls are used. All of it must run inside `precision`.
 """
 
-import contextlib
-import math
-import os
-import threading
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb, arb_mat, ctx
 
 from ..numerics.checks import Floats
+from ..numerics.precision import precision
 from ..sums.precise import Binary
 from .arithmetic import Step, alternating
 from .doubled import DoubledTerms
 from .problem import Curve, PowerProblem, Problem
-
-_lock: threading.RLock
-
-
-def _new_lock() -> None:
-    global _lock
-    _lock = threading.RLock()
-
-
-_new_lock()
-if hasattr(os, "register_at_fork"):  # The thread that held the lock does not exist in a child.
-    os.register_at_fork(after_in_child=_new_lock)
-
-
-@contextlib.contextmanager
-def precision(digits: float) -> Iterator[None]:
-    """FLINT's precision is global, so threads take turns, and the caller's is restored."""
-    with _lock:
-        before, ctx.prec = ctx.prec, math.ceil(digits * math.log2(10))
-        try:
-            yield
-        finally:
-            ctx.prec = before
 
 
 def _floats(values: Any) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from ..numerics.checks import Floats
 
 Curve = Callable[[Floats], Floats]  # the signed error at each of a flat array of points
+Path = Callable[[float], Floats]  # the nodes after this share of a step
 
 _SAMPLES = np.linspace(0, 1, 8)
 _MAX_ZOOMS = 24
@@ -97,12 +98,16 @@ def brasil_nodes(ripples: Ripples, ends: tuple[float, float]) -> Floats:
     return ends[0] + (ends[1] - ends[0]) * np.cumsum(lengths[:-1]) / lengths.sum()
 
 
-def maehly_step(nodes: Floats, peaks: Floats, errors: Floats) -> Floats:
-    """The change of the nodes that levels the errors, by Dunham's formula (4.5) and (4.6)."""
+def log_excess(errors: Floats) -> Floats:
+    """What a step is to remove from the logarithm of each extremum. Far off, it aims lower."""
     excess = np.log(np.abs(errors))
     excess -= excess.mean()
-    if np.ptp(excess) > 0.1:
-        excess = 2 * np.tanh(excess / 2)
+    return 2 * np.tanh(excess / 2) if np.ptp(excess) > 0.1 else excess
+
+
+def maehly_step(nodes: Floats, peaks: Floats, errors: Floats) -> Floats:
+    """The change of the nodes that levels the errors, by Dunham's formula (4.5) and (4.6)."""
+    excess = log_excess(errors)
     # Nodes and peaks interlace, so products of ratios neither overflow nor underflow.
     across = nodes[:, None] - peaks
     among_nodes, among_peaks = nodes[:, None] - nodes, peaks - peaks[:, None]
@@ -113,29 +118,37 @@ def maehly_step(nodes: Floats, peaks: Floats, errors: Floats) -> Floats:
     return outer * (excess * inner / across).sum(axis=1)
 
 
+def odd_path(ripples: Ripples) -> Path:
+    """Maehly's step for an error that is odd about 0, and is given by its right half.
+
+    That is x times a function of x**2 with half as many zeros, so the step is taken in the squares.
+    """
+    origin = ripples.nodes**2
+    step = maehly_step(origin, ripples.peaks**2, ripples.errors)
+    return lambda share: np.sqrt(np.maximum(origin + share * step, 0))
+
+
 def equalise(
     interpolate: Callable[[Floats], Curve],
     nodes: Floats,
     ends: tuple[float, float],
     uniformity: float,
+    correct: Callable[[Ripples], Path] = odd_path,
 ) -> Ripples:
     """Correct the nodes by the combined strategy (section 4.1.6); returns the best that it met.
 
-    It stops at this error in uniformity. The error is odd about 0, and is given by its right half.
-    It is x times a function of x**2, with half as many zeros, so Maehly's step is taken in the
-    squares.
+    It stops at this error in uniformity. `correct` proposes Maehly's step.
     """
 
     def survey(nodes: Floats) -> Ripples:
         return locate_extrema(interpolate(nodes), nodes, ends, uniformity / 10)
 
     def maehly(ripples: Ripples) -> Ripples | None:
-        origin = ripples.nodes**2
-        step = maehly_step(origin, ripples.peaks**2, ripples.errors)
+        path = correct(ripples)
         for halvings in range(_MAX_HALVINGS):
-            moved = origin + step / 2**halvings
-            if (np.diff(moved, prepend=ends[0] ** 2, append=ends[1] ** 2) > 0).all():
-                trial = survey(np.sqrt(moved))
+            moved = path(0.5**halvings)
+            if (np.diff(moved, prepend=ends[0], append=ends[1]) > 0).all():
+                trial = survey(moved)
                 if trial.alternate and _spread(trial) < _spread(ripples):
                     return trial
         return None

@@ -1,6 +1,6 @@
 """`LaplaceMP2`: `mp2_energy` with the manners of PySCF."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 from pyscf import df, gto, lib, scf
@@ -209,6 +209,13 @@ class LaplaceMP2(lib.StreamObject):
         self._report(log, result)
         return correlation, None
 
+    def make_rdm1(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise NotImplementedError(
+            "LaplaceMP2 gives energies only; for density matrices or gradients use pyscf.mp.MP2"
+        )
+
+    make_rdm2 = nuc_grad_method = Gradients = make_rdm1
+
     def _report(self, log: Any, result: MP2Energy) -> None:
         line, name = "E(%s%s) = %.15g  E_corr = %.15g", type(self).__name__
         log.note(line, "SOS-" if result.total is None else "", name, self.e_tot, self.e_corr)
@@ -226,7 +233,7 @@ class LaplaceMP2(lib.StreamObject):
         fixed : bool, optional
             Hold one quadrature for all geometries, so that the energy has no steps of the size of
             `tol`. It raises `AccuracyError` once a gap leaves its interval. An `approximant` that
-            is held already stays so.
+            is held already stays so. Where the pair loop finds everything, none is needed.
         margin : float, optional
             The factor by which the present gaps may shrink and grow under that quadrature.
         """
@@ -234,18 +241,28 @@ class LaplaceMP2(lib.StreamObject):
         if not isinstance(self, lib.SinglePointScanner):
             name = type(self).__name__ + _Scanner.__name_mixin__
             scanner = lib.set_class(self.copy(), (_Scanner, type(self)), name)
-            # Copies, or a scan would move the integrals of this object and of its SCF.
-            scanner._scf, scanner.with_df = self._scf.as_scanner(), self.with_df.copy()
-            if isinstance(fitting := getattr(self._scf, "with_df", None), df.DF):
-                scanner._scf.with_df = (
-                    scanner.with_df if fitting is self.with_df else fitting.copy()
-                )
+            _detach(scanner, {})
+            scanner._scf = scanner._scf.as_scanner()
         if check_flag("fixed", fixed) and self._held is None:
             tol = min(check_positive("tol", self.tol), 0.1) / 2
-            scanner._held = quadrature(
-                [spin.gaps for spin in self._active_spins()], tol, None, margin
-            )
+            gaps = [spin.gaps for spin in self._active_spins()]
+            # Full restricted MP2 runs by the pair loop, which has no quadrature to hold.
+            is_exact = self.method == "auto" and self.same_spin and len(gaps) == 1
+            if not is_exact and self.method != "pairs" and all(spin.size for spin in gaps):
+                scanner._held = quadrature(gaps, tol, None, margin)
         return scanner
+
+
+def _detach(owner: Any, copies: dict[int, Any]) -> None:
+    """Give an object its own copies of the parts that a scan moves to another geometry."""
+    for name in "_scf", "with_df", "with_solvent", "with_x2c", "grids", "nlcgrids":
+        if isinstance(part := vars(owner).get(name), lib.StreamObject):
+            if id(part) not in copies:
+                copies[id(part)] = part.copy()
+                _detach(copies[id(part)], copies)
+            setattr(owner, name, copies[id(part)])
+    if isinstance(owner, df.DF):
+        owner._cderi_to_save = None  # or both would write to one file
 
 
 class _Scanner(lib.SinglePointScanner):

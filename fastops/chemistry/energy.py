@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from approximants import AccuracyError, ExpSum, best_inverse
 from approximants.numerics.checks import (
     EPSILON,
@@ -20,10 +22,10 @@ from approximants.numerics.threads import check_workers
 
 from .._reciprocal import Interval, check_positive_sum, measure_reciprocal
 from .bins import Binning
-from .factors import Factors
+from .factors import Factors, TooLittleMemoryError
 from .gram import PLANNING_COST, GramSum
 from .orbitals import check_orbitals, denominator_range
-from .pairs import Energy, PairLoop, pair_cost
+from .pairs import Energy, PairLoop, chain_length, pair_cost
 
 SOS_SCALE = 1.3  # Jung, Lochan, Dutoi and Head-Gordon (2004)
 SCS_SCALES = 6 / 5, 1 / 3  # Grimme (2003)
@@ -122,12 +124,23 @@ class Request:
         if least and gram is not None and self.method == "auto":  # Pairs round less.
             result, least = self._evaluate(spins, None, memory)
         if least:
-            raise AccuracyError(
-                f"tol={self.tol:g} is below what rounding lets us promise for these factors; "
-                f"a tol that works is {round_up(least):g}"
-                + ("" if result.method == "pairs" else ", or try method='pairs'")
-            )
+            raise self._refusal(least, max(spin.length for spin in spins), result.method)
         return result
+
+    def _refusal(self, least: float, length: int, method: str) -> AccuracyError:
+        # A looser tol lets the pair loop take longer chains of additions, which round more.
+        works, chain = round_up(least), chain_length(length, self.tol)
+        while works < least * (chain_length(length, works) / chain) ** 2:
+            works = round_up(1.1 * works)
+        remedies = [f"a tol that works is {works:g}"] * (works <= 0.1)
+        if method == "laplace":
+            remedies.append(
+                "try method='pairs'" + " without approximant" * (self.given is not None)
+            )
+        return AccuracyError(
+            f"tol={self.tol:g} is below what rounding lets us promise for these factors; "
+            + (", or ".join(remedies) or "their integrals cancel to rounding")
+        )
 
     def _plan_gram(self, spins: list[Factors], memory: float) -> GramSum | None:
         """The plan for the opposite-spin energy, unless the pair loop is to find it."""
@@ -141,7 +154,14 @@ class Request:
         if is_free or cost < lowest:
             return None
         share = 0.98 if self.tol >= 1e-8 else 0.5  # The rest is for rounding.
-        gram = GramSum.within(spins, self.interval, share * self.tol / (1 + 2 * self.tol), memory)
+        try:
+            gram = GramSum.within(
+                spins, self.interval, share * self.tol / (1 + 2 * self.tol), memory
+            )
+        except TooLittleMemoryError:
+            if self.method == "laplace":
+                raise
+            return None
         return gram if gram.cost < cost else None
 
     def _evaluate(
@@ -200,11 +220,12 @@ def _counter(show: Callable[[float], object], total: float) -> Callable[[float],
 def _split_factors(factors: Any, spins: int) -> dict[str, Any]:
     if spins == 1:
         return {"factors": factors}
-    if (
-        not (isinstance(factors, list | tuple) or getattr(factors, "ndim", 0) == 4)
-        or len(factors) != 2
-    ):
-        raise ValueError("factors must be a pair (alpha, beta), since occupied and virtual are")
+    is_stack = isinstance(factors, np.ndarray) and factors.ndim == 4
+    if not (is_stack or isinstance(factors, list | tuple)) or len(factors) != 2:
+        raise ValueError(
+            "factors must be a pair (alpha, beta) of arrays or datasets, since occupied and "
+            "virtual are pairs"
+        )
     return {f"factors[{spin}]": factors[spin] for spin in (0, 1)}
 
 

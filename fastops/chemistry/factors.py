@@ -13,10 +13,14 @@ MAX_FITTING_FUNCTIONS = 10**5
 _LIMIT = 1e40  # of a row's norm: four rows over a gap then stay well inside float64
 
 
-def too_little_memory(max_memory: float, needed: float) -> ValueError:
+class TooLittleMemoryError(ValueError):
+    pass
+
+
+def too_little_memory(memory: float, needed: float) -> TooLittleMemoryError:
     """Both are in bytes."""
-    return ValueError(
-        f"max_memory leaves {max(max_memory, 0) / 1e6:g} MB, but the smallest blocks of this "
+    return TooLittleMemoryError(
+        f"max_memory leaves {max(memory, 0) / 1e6:g} MB, but the smallest blocks of this "
         f"problem take {math.ceil(needed / 1e6)} MB; raise it"
     )
 
@@ -59,6 +63,7 @@ class Factors:
         )
         self._squares = np.zeros(gaps.shape)
         self._is_checked = np.zeros(self.occupied, bool)
+        self._is_zero = True  # so far; squares can underflow
 
     @property
     def orbital_bytes(self) -> int:
@@ -102,6 +107,7 @@ class Factors:
 
         with one_blas_thread():
             run_ranges(measure, len(rows), 2**20 // self.length + 1, self._workers)
+        self._is_zero = self._is_zero and not (squares.any() or rows.any())
         if not squares.max() <= _LIMIT**2:
             row = int(np.argmin(squares <= _LIMIT**2))
             (i, a), column = divmod(row, self.virtual), int(np.abs(rows[row]).argmax())
@@ -117,9 +123,9 @@ class Factors:
         If each integral is wrong by a share of its two rows' norms, then the root of the sum of
         error**2 / denominator is at most that share of T, as x + y >= sqrt(2 x) * sqrt(2 y).
         """
-        if 0 < (largest := self._squares.max(initial=0)) < _LIMIT**-2:
+        if not self._is_zero and self._squares.max() < _LIMIT**-2:
             raise ValueError(
-                f"the largest norm of {self.name} over its last index is {math.sqrt(largest):.3g}, "
-                f"and the limit is {1 / _LIMIT:g}; rescale the factors"
+                f"the largest norm of {self.name} over its last index is below the limit of "
+                f"{1 / _LIMIT:g}; rescale the factors"
             )
         return float((self._squares / np.sqrt(2 * self.gaps)).sum())

@@ -130,9 +130,10 @@ class Transformation:
         shell = int(np.diff(with_df.auxmol.ao_loc_nr()).max()) if self._is_direct else 1
         metric = 8 * 3 * length**2 * self._is_direct
         whole = 8 * pairs * length
-        self.is_in_memory = whole <= min(
-            0.75 * memory, memory - max(metric, thread + shell * function)
-        )
+        # What the smallest blocks of the energy take, with room to spare.
+        energy = 25e6 + 2100 * length + 64 * pairs + 16 * (size + LANES) ** 2
+        reserve = max(memory / 4, metric, thread + shell * function, energy)
+        self.is_in_memory = whole + reserve <= memory
         self.held = whole if self.is_in_memory else 0
         function += 0 if self.is_in_memory else 8 * pairs
         orbital = 0 if self.is_in_memory else 8 * length * max(v for _, v, _ in self._shapes)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from approximants import ExpSum, best_inverse
-from approximants.numerics.checks import Floats, check_real, check_vector
+from approximants.numerics.checks import Floats, check_points, check_real
 
 from .._reciprocal import Interval
 
@@ -55,8 +55,8 @@ def check_orbitals(occupied: Any, virtual: Any) -> list[Floats]:
 
     def one_spin(below: Any, above: Any, spin: str) -> Floats:
         return find_gaps(
-            check_vector(f"occupied{spin}", below, real=True),
-            check_vector(f"virtual{spin}", above, real=True),
+            check_points(f"occupied{spin}", below),
+            check_points(f"virtual{spin}", above),
             lambda i, a: f"virtual{spin}[{a}] - occupied{spin}[{i}]",
         )
 

@@ -1,7 +1,9 @@
 """The canonical loop over pairs of occupied orbitals. It holds one tile of integrals a thread."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from . import pair_loops
 from .factors import Factors, too_little_memory
 
 _TILE_ROWS = 1200  # BLAS is at full speed from about here
+_TASKS = 1024  # tiles that are listed at a time
 _SMALL_WORK = 2e7  # operations that are not worth a second thread
 
 
@@ -41,6 +44,12 @@ def _choose_run(length: int, tol: float) -> int:
     return run
 
 
+def chain_length(length: int, tol: float) -> int:
+    """The additions that a product passes through on its way into an integral."""
+    run = _choose_run(length, tol)
+    return run + (length - 1) // run
+
+
 class PairLoop:
     """For the factors of one spin, given twice, or of two. `memory` is in bytes."""
 
@@ -48,6 +57,7 @@ class PairLoop:
         self._left, self._right, self.cost = left, right, pair_cost(left, right)
         virtual, occupied = max(left.virtual, right.virtual), max(left.occupied, right.occupied)
         self._run = _choose_run(left.length, tol)
+        self._chain = chain_length(left.length, tol)
         self._tiles = 1 if self._run == left.length else 2
         self._side = max(1, min(_TILE_ROWS, int(math.sqrt(memory / 128))) // virtual)
         if self.cost > _SMALL_WORK:
@@ -70,18 +80,18 @@ class PairLoop:
         """The opposite-spin energy of the two sets; and for one set, that within one spin."""
         left, right = self._left, self._right
         workers = min(workers or default_workers(), self._most_workers)
-        sums: list[Floats] = []
+        sums = [Fraction(0), Fraction(0)]  # exact, however many tiles there are
         for count, outer in enumerate(self._left_blocks):
             outer_rows = left.read(outer)
             for inner in self._right_blocks[: count + 1 if left is right else None]:
                 is_same = left is right and inner == outer
                 rows = outer_rows, outer_rows if is_same else right.read(inner)
-                sums += self._sum_blocks(outer, inner, *rows, workers, advance)
+                for part in self._sum_blocks(outer, inner, *rows, workers, advance):
+                    sums = [old + Fraction(new) for old, new in zip(sums, part, strict=True)]
                 del rows
             del outer_rows
-        squares, differences = map(math.fsum, zip(*sums, strict=True))
-        depth = self._run + (left.length - 1) // self._run
-        noise = depth * EPSILON / 2 * math.sqrt(left.magnitude() * right.magnitude())
+        squares, differences = map(float, sums)
+        noise = self._chain * EPSILON / 2 * math.sqrt(left.magnitude() * right.magnitude())
         summing = (0.6 * max(left.virtual, right.virtual) + 24) * EPSILON
 
         def with_error(size: float) -> Energy:
@@ -109,18 +119,18 @@ class PairLoop:
         inner_rows: Floats,
         workers: int,
         advance: Callable[[float], object],
-    ) -> list[Floats]:
+    ) -> Iterator[list[float]]:
         left, right, side = self._left, self._right, self._side
         is_same = left is right and inner == outer
         left_gaps = read_only(left.gaps[outer.start : outer.stop])
         right_gaps = np.ones((len(inner), right.virtual + LANES))
         right_gaps[:, : right.virtual] = right.gaps[inner.start : inner.stop]
-        corners = [
+        remaining = (
             (i, j)
             for i in range(0, len(outer), side)
             for j in range(0, i + 1 if is_same else len(inner), side)
-        ]
-        results = np.empty((len(corners), 2))
+        )
+        results = np.empty((2, _TASKS))
         spare: list[Floats] = []
 
         def work(task: int, _: int) -> None:
@@ -145,10 +155,11 @@ class PairLoop:
                     sums[:, own, own] *= [[0.5], [0.0]]
             else:
                 pair_loops.sum_unlike_pairs(tile, *gaps, right.virtual, sums)
-            results[task] = sums[0].sum(), sums[1].sum()
+            results[:, task] = sums[0].sum(), sums[1].sum()
             spare.append(tiles)
             advance((1.0 if is_diagonal else 2.0) * len(a) * len(b) * left.length)
 
-        with one_blas_thread():
-            run_ranges(work, len(corners), 1, workers)
-        return list(results)
+        while corners := list(itertools.islice(remaining, _TASKS)):
+            with one_blas_thread():
+                run_ranges(work, len(corners), 1, workers)
+            yield [math.fsum(row) for row in results[:, : len(corners)]]

@@ -29,10 +29,15 @@ def check_kind(mf: Any) -> None:
     kind = type(mf).__name__
     if hasattr(mf.mol, "lattice_vectors"):
         raise TypeError(f"mf must be for a molecule, not the periodic {kind}; use pyscf.pbc.mp")
-    if isinstance(mf, scf.rohf.ROHF) and mf.mol.spin:
+    if isinstance(mf, scf.rohf.ROHF) and mf.mol.spin and mf.mol.nelectron > 1:
         raise TypeError(
             f"mf is {kind}, whose open-shell (ROHF) orbitals need single excitations that "
             "LaplaceMP2 does not have; converge scf.UHF(mol) and pass that"
+        )
+    if not mf.mol.nbas:
+        raise TypeError(
+            "mf has a model Hamiltonian, with no basis to fit; use pyscf.mp.MP2, or pass factors of "
+            "its integrals to fastops.mp2_energy"
         )
     if not isinstance(mf, scf.hf.RHF | scf.uhf.UHF):
         raise TypeError(
@@ -56,8 +61,15 @@ def check_solution(mf: Any) -> None:
         raise ValueError(
             "the orbital energies of mf still hold its level_shift; run it with conv_check=True"
         )
+    if not getattr(mf, "canonicalization", True):
+        raise ValueError("the orbitals of mf are not canonical; run it with canonicalization=True")
     orbitals, occupations = _each_spin(mf, mf.mo_coeff), _each_spin(mf, mf.mo_occ)
-    overlap, full = mf.get_ovlp(), 2 // len(orbitals)
+    electrons = mf.mol.nelectron
+    if len(orbitals) == 1 and mf.mol.spin and electrons > 1:
+        raise ValueError(
+            f"mf is restricted, but its molecule has spin={mf.mol.spin}; use scf.UHF(mol)"
+        )
+    overlap, full = mf.get_ovlp(), min(2 // len(orbitals), electrons)
     for columns, occupation in zip(orbitals, occupations, strict=True):
         if np.iscomplexobj(columns):
             raise TypeError("the orbitals of mf are complex; LaplaceMP2 takes only real ones")
@@ -74,9 +86,8 @@ def check_solution(mf: Any) -> None:
                 f"orbital {odd.argmax()} of mf has the occupation {occupation[odd.argmax()]:.6g}, "
                 f"but MP2 needs 0 or {full}; run scf.RHF or scf.UHF without fractional occupations"
             )
-    # With no electrons of one spin, ROHF is UHF.
     counts = [round(occupation.sum()) for occupation in occupations]
-    if 0 < min(counts) < max(counts) and np.array_equal(orbitals[0], orbitals[1]):
+    if sum(counts) > 1 and min(counts) < max(counts) and np.array_equal(orbitals[0], orbitals[1]):
         raise ValueError(
             "mf has the same orbitals for both spins of an open shell, as after ROHF's to_uhf(), "
             "so they are not canonical; converge it first, with mf.run()"
@@ -112,6 +123,7 @@ def active_masks(mf: Any, frozen: Any) -> list[Array]:
 def active_spins(mf: Any, frozen: Any) -> list[Spin]:
     def one_spin(label: str, mask: Array, columns: Array, energies: Array, filled: Array) -> Spin:
         energies = check_vector("mf.mo_energy", energies, real=True)
+        mask = mask & (mf.mol.nelectron > 1)  # One electron has no correlation.
         below, above = np.flatnonzero(mask & (filled > 0.5)), np.flatnonzero(mask & (filled < 0.5))
         gaps = find_gaps(
             energies[below],

@@ -64,7 +64,7 @@ class CauchyMatrix(Operator):
     Raises
     ------
     ValueError
-        If the denominators reach or cross zero, or differ by more than a factor of 1e18.
+        If the denominators reach or cross zero, or differ by more than a factor of 1e16.
     AccuracyError
         If `tol` is below the rounding floor of 4.6e-14.
 
@@ -204,9 +204,9 @@ def denominator_sum(
     Raises
     ------
     ValueError
-        If the denominators reach or cross zero, or differ by more than a factor of 1e18.
+        If the denominators reach or cross zero, or differ by more than a factor of 1e16.
     AccuracyError
-        If `tol` is below the rounding floor: 2.7e-14, and up to 1e-14 more for each index.
+        If `tol` is below the rounding floor: 3.7e-14 for one index, and 1e-14 more for each other.
 
     Examples
     --------

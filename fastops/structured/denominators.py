@@ -15,7 +15,7 @@ from .._reciprocal import Interval, measure_reciprocal
 from . import moment_loops
 from .moment_loops import BINS_PER_OCTAVE, SCRATCH
 
-MAX_RATIO = 1e18  # of the denominators: 150 terms reach every tol on it
+MAX_RATIO = 1e16  # of the denominators: 150 terms reach every tol on it
 _LIMIT = 1e230
 _MOST_TERMS = 1000
 TASK = 2**17  # points

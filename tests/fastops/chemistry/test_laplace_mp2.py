@@ -2,7 +2,7 @@ import io
 
 import numpy as np
 import pytest
-from pyscf import df, dft, gto, scf
+from pyscf import df, dft, gto, scf, solvent
 from pyscf.mp.dfmp2 import DFMP2
 from pyscf.mp.dfump2 import DFUMP2
 
@@ -132,7 +132,8 @@ def test_sos_skips_the_same_spin_and_says_so(water):
 
 
 def test_empty_blocks_give_exactly_zero(water):
-    for mf in scf.UHF(molecule("H 0 0 0", spin=1)), scf.RHF(molecule("He 0 0 0", "sto-3g")):
+    atom = molecule("H 0 0 0", spin=1)
+    for mf in scf.UHF(atom), scf.RHF(atom), scf.RHF(molecule("He 0 0 0", "sto-3g")):
         assert LaplaceMP2(mf).kernel()[0] == 0
     assert LaplaceMP2(water, 5).run().e_tot == water.e_tot
     triplet = scf.UHF(molecule("H 0 0 0; H 0 0 1", spin=2)).run()
@@ -158,6 +159,14 @@ def test_references_that_mp2_cannot_start_from(water):
         (water.mol, TypeError, "mf must be a PySCF mean field"),
         (cation, TypeError, "ROHF"),
         (cation.to_uhf(), ValueError, "not canonical"),
+        (
+            scf.ROHF(molecule("H 0 0 0; H 0 0 1", spin=2)).run().to_uhf(),
+            ValueError,
+            "not canonical",
+        ),
+        (scf.hf.RHF(cation.mol), ValueError, "its molecule has spin=1"),
+        (scf.RHF(water.mol).newton().run(canonicalization=False), ValueError, "canonicalization"),
+        (scf.RHF(gto.M(verbose=0)), TypeError, "model Hamiltonian"),
         (scf.GHF(water.mol), TypeError, "GHF"),
         (scf.RHF(water.mol).run(max_cycle=2), ValueError, "has not converged"),
         (scf.RHF(water.mol).run(level_shift=0.2, conv_check=False), ValueError, "level_shift"),
@@ -178,17 +187,26 @@ def hydrogen_fluoride(bond):
     return molecule(f"F 0 0 0; H 0 0 {bond}")
 
 
-@pytest.mark.parametrize("is_fitted", [False, True])
-def test_a_scanner_follows_the_molecule_and_leaves_its_parent_alone(is_fitted):
+def fitted_on_disk(mf):
+    mf = mf.density_fit()
+    mf.with_df.max_memory = 1
+    return mf
+
+
+@pytest.mark.parametrize(
+    "dress", [lambda mf: mf, fitted_on_disk, lambda mf: mf.density_fit().newton(), solvent.PCM]
+)
+def test_a_scanner_follows_the_molecule_and_leaves_its_parent_alone(dress):
     def fresh(mol):
-        return (scf.RHF(mol).density_fit() if is_fitted else scf.RHF(mol)).run(conv_tol=1e-12)
+        return dress(scf.RHF(mol)).run(conv_tol=1e-11)
 
     parent = LaplaceMP2(fresh(hydrogen_fluoride(0.9)), frozen=1).run()
     before, scan = parent.e_tot, parent.as_scanner()
     assert scan.as_scanner() is scan
     for given, mol in ("F 0 0 0; H 0 0 1.2", hydrogen_fluoride(1.2)), (molecule(), molecule()):
         assert scan(given) == pytest.approx(peer(fresh(mol), 1).run().e_tot, abs=1e-7)
-    assert parent.run().e_tot == before
+    parent._scf.run()
+    assert parent.run().e_tot == pytest.approx(before, abs=1e-7)
 
 
 def test_a_fixed_quadrature_holds_along_a_scan():

@@ -115,6 +115,7 @@ def test_auto_takes_the_cheaper_method(large):
     assert mp2_energy(*arguments).method == "pairs"
     assert mp2_energy(*arguments, same_spin=False).method == "laplace"
     assert mp2_energy(*unrestricted(arguments, arguments)).method == "laplace"
+    assert mp2_energy(*arguments, same_spin=False, max_memory=5).method == "pairs"
     assert mp2_energy(*spin(5, 19, 84), same_spin=False).method == "pairs"
 
 
@@ -130,6 +131,17 @@ def test_a_tol_near_the_floor_is_met_or_refused_with_one_that_works(large):
         assert_promise(mp2_energy(*arguments, tol=tol, method=method), expected, tol)
     with pytest.raises(AccuracyError, match="rounding floor"):
         mp2_energy(*arguments, tol=1e-16)
+
+
+def test_the_quoted_tol_works_where_the_spins_nearly_cancel():
+    factors, occupied, virtual = spin(5, 19, 84)
+    alpha = np.concatenate([factors, 0 * factors], 2), occupied, virtual
+    arguments = unrestricted(alpha, (np.concatenate([0.1 * factors, factors], 2), *alpha[1:]))
+    with pytest.raises(AccuracyError) as refusal:
+        mp2_energy(*arguments, same_spin=False, tol=1e-13)
+    tol = float(re.search(r"works is ([\d.e-]+)", str(refusal.value))[1])
+    result = mp2_energy(*arguments, same_spin=False, tol=tol)
+    assert abs(result.opposite_spin - textbook(alpha)[0] / 100) <= result.error_bound
 
 
 def test_small_gaps_take_more_terms():
@@ -267,6 +279,7 @@ def poisoned(value):
         ({"factors": poisoned(np.nan)}, ValueError, r"factors\[1, 2, 3\] is nan"),
         ({"factors": poisoned(1e200), "method": "laplace"}, ValueError, r"\[1, 2, 3\] is 1e\+200"),
         ({"factors": poisoned(1) * 1e-80}, ValueError, "rescale the factors"),
+        ({"factors": poisoned(1) * 1e-200}, ValueError, "rescale the factors"),
         ({"factors": poisoned(1) * 1j}, TypeError, "factors must be real"),
         ({"factors": "factors.npy"}, TypeError, "factors must hold numbers"),
         ({"factors": np.ones((4, 2, 3))}, ValueError, r"\(2, 3, any\), not \(4, 2, 3\)"),

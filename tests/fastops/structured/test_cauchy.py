@@ -38,7 +38,7 @@ def test_the_sum_meets_tol(lengths, scale, decades, digits, is_complex):
 
 
 @pytest.mark.parametrize("tol", [0.1, 1e-4, 1e-8, 1e-12, 4.6e-14])
-@pytest.mark.parametrize("ratio", [1, 1.001, 50, 1e17])
+@pytest.mark.parametrize("ratio", [1, 1.001, 50, 9e15])
 def test_every_entry_is_within_the_bound(ratio, tol):
     rng = np.random.default_rng(0)
     x, y = ratio ** rng.random(301) - 7, ratio ** rng.random(70) + 7
