@@ -3,16 +3,25 @@
 from . import chemistry, kernels
 from .chemistry.energy import mp2_energy
 from .convolution.kernel_sum import KernelSum
+from .kronecker.inverse import KroneckerInverse
+from .kronecker.low_rank import LowRank
+from .kronecker.potential import FreeSpacePotential
 from .matfun.evolve import evolve
 from .matfun.expm import expm_multiply
+from .matfun.matrix_functions import MatrixDecay, MatrixPower
 from .matfun.propagator import Propagator
 from .structured.cauchy import CauchyMatrix, denominator_sum
 from .structured.toeplitz import Hankel, Toeplitz
 
 __all__ = [
     "CauchyMatrix",
+    "FreeSpacePotential",
     "Hankel",
     "KernelSum",
+    "KroneckerInverse",
+    "LowRank",
+    "MatrixDecay",
+    "MatrixPower",
     "Propagator",
     "Toeplitz",
     "chemistry",

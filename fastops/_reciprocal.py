@@ -1,4 +1,6 @@
-"""Sums for the reciprocals of denominators: our own, or the caller's once it is measured."""
+"""Approximants to inverse powers: the interval for our own, and the check of a caller's."""
+
+import math
 
 import numpy as np
 
@@ -24,24 +26,37 @@ def check_positive_sum(approximant: object, target: str = "1/x") -> ExpSum:
     return approximant
 
 
-def measure_reciprocal(given: ExpSum, interval: Interval, tol: float, rest: float = 0.0) -> float:
-    """The relative error of a caller's sum for 1/x, which must leave `rest` of the tolerance."""
+def measure_reciprocal(
+    given: ExpSum,
+    interval: Interval,
+    tol: float,
+    rest: float,
+    alpha: float = 1.0,
+    subject: str = "the denominators",
+) -> float:
+    """The relative error of a caller's sum for x**-alpha, which must leave `rest` of `tol`."""
     (a, b), (start, end) = interval, given.interval or interval
     # The caller may have rounded the same ends in another way.
     if a < start * (1 - 1e-12) or b > end * (1 + 1e-12):
         raise AccuracyError(
-            f"the denominators run from {a:.9g} to {b:.9g} in size, and leave the interval "
+            f"{subject} run from {a:.9g} to {b:.9g} in size, and leave the interval "
             f"({start:.9g}, {end:.9g}) of approximant; pass a sum for a wider interval, or leave "
             "approximant out"
         )
-    error = stored_error(PowerProblem(a, b, 1.0), given.weights, given.exponents)
+    error = stored_error(PowerProblem(a, b, alpha), given.weights, given.exponents)
     needed = error * (1 + 2.5 * error) + rest  # A bound can be relative to the inexact result.
     if not needed <= tol:
         looser = round_up(1.01 * needed)
         raise AccuracyError(
-            f"approximant has a relative error of {error:.3g} for 1/x from {a:.6g} to {b:.6g}, "
-            f"which with a margin does not meet tol={tol:g}; "
+            f"approximant has a relative error of {error:.3g} for x**-{alpha:g} from {a:.6g} to "
+            f"{b:.6g}, which with a margin does not meet tol={tol:g}; "
             + (f"pass tol={looser:g}, or " if looser <= 0.1 else "pass ")
-            + "a closer sum from best_inverse with relative=True"
+            + "a closer sum from best_inverse or best_power with relative=True"
         )
     return error
+
+
+def widen(interval: Interval) -> Interval:
+    """Ends on a grid, so that calls with like intervals share one memoised approximant."""
+    (a, a_power), (b, b_power) = map(math.frexp, interval)
+    return math.ldexp(math.floor(8 * a) / 8, a_power), math.ldexp(math.ceil(8 * b) / 8, b_power)

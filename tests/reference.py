@@ -1,6 +1,7 @@
 """Expected values that owe nothing to the library, and the inputs that tests share."""
 
 import csv
+import functools
 from pathlib import Path
 
 import mpmath
@@ -196,3 +197,46 @@ def free_particle(size, stiffness):
         return scipy.fft.idst(np.exp(-1j * energies * t) * modes, 1).astype(complex)
 
     return H, evolved
+
+
+def laplacian(*shape):
+    """The sparse second differences on a grid, with zero boundary values and a unit spacing."""
+    lines = [
+        scipy.sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+        if n > 1
+        else 2 * scipy.sparse.eye_array(n)
+        for n in shape
+    ]
+    return functools.reduce(scipy.sparse.kronsum, lines[::-1]).tocsr()
+
+
+def laplacian_function(f, values):
+    """f(laplacian(*values.shape)) times the values, by sine transforms in long double."""
+    quarter = 2 * np.arctan(np.longdouble(1))
+    lines = [4 * np.sin(np.arange(1, n + 1) * quarter / (n + 1)) ** 2 for n in values.shape]
+    modes = scipy.fft.dstn(values.astype(np.result_type(values, np.longdouble)), 1)
+    return scipy.fft.idstn(f(functools.reduce(np.add.outer, lines)) * modes, 1)
+
+
+def dense_function(f, A, mass=None):
+    """f(inv(mass) @ A) @ inv(mass)."""
+    values, vectors = scipy.linalg.eigh(
+        as_dense(A), np.eye(np.shape(A)[0]) if mass is None else as_dense(mass)
+    )
+    return (vectors * f(values)) @ vectors.conj().T
+
+
+def kronecker_sum(factors, masses=None, shift=0):
+    """The dense sum, and the product of the masses."""
+    masses = masses or [None] * len(factors)
+    heavy = [
+        np.eye(A.shape[0]) if M is None else as_dense(M)
+        for A, M in zip(factors, masses, strict=True)
+    ]
+    whole = functools.reduce(np.kron, heavy)
+    terms = ([*heavy[:i], as_dense(A), *heavy[i + 1 :]] for i, A in enumerate(factors))
+    return shift * whole + sum(functools.reduce(np.kron, term) for term in terms), whole
+
+
+def relative_error(result, expected):
+    return float(np.linalg.norm(np.ravel(result - expected)) / np.linalg.norm(np.ravel(expected)))

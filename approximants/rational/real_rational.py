@@ -57,9 +57,9 @@ class Rational(Immutable):
         return len(self.poles)
 
     def __repr__(self) -> str:
-        return "<Rational of degree {} on [{:.6g}, {:.6g}], {} error {:.3e}>".format(
-            self.degree, *self.interval, "relative" if self.relative else "absolute", self.error
-        )
+        (a, b), kind = self.interval, "relative" if self.relative else "absolute"
+        where = f"[{a:.6g}, {b:.6g}]"
+        return f"<Rational of degree {self.degree} on {where}, {kind} error {self.error:.3e}>"
 
     @property
     def constant(self) -> float:
@@ -92,7 +92,8 @@ class Rational(Immutable):
         scales = (start - self.poles) / (start - self.zeros if len(self.zeros) else 1)
 
         def evaluate(first: int, last: int) -> None:
-            points, product = flat[first:last], self._first
+            points = flat[first:last]
+            product = np.full(len(points), self._first)
             with np.errstate(all="ignore"):
                 for n, (scale, pole) in enumerate(zip(scales, self.poles, strict=True)):
                     top = points - self.zeros[n] if len(self.zeros) else 1

@@ -92,8 +92,8 @@ class Request:
         self.workers, self.progress = check_workers(workers), check_flag("progress", progress)
         if self.tol < LEAST_TOL:
             raise AccuracyError(
-                f"tol={self.tol:g} is below the rounding floor of float64 for MP2; that is 1e-13 "
-                "to 1e-12 for small molecules, and 1e-10 works for all but the largest"
+                f"tol={self.tol:g} is below the rounding floor of float64 for MP2; that is 3e-14 "
+                "to 3e-13 for small molecules, and 1e-10 works for all but the largest"
             )
         self.given = None if approximant is None else check_positive_sum(approximant)
         self.given_error = 0.0
@@ -121,16 +121,16 @@ class Request:
             )
         gram = self._plan_gram(spins, memory)
         result, least = self._evaluate(spins, gram, memory)
-        if least and gram is not None and self.method == "auto":  # Pairs round less.
+        if any(least) and gram is not None and self.method == "auto":  # Pairs round less.
             result, least = self._evaluate(spins, None, memory)
-        if least:
-            raise self._refusal(least, max(spin.length for spin in spins), result.method)
+        if any(least):
+            raise self._refusal(*least, max(spin.length for spin in spins), result.method)
         return result
 
-    def _refusal(self, least: float, length: int, method: str) -> AccuracyError:
+    def _refusal(self, by_sum: float, by_pairs: float, length: int, method: str) -> AccuracyError:
         # A looser tol lets the pair loop take longer chains of additions, which round more.
-        works, chain = round_up(least), chain_length(length, self.tol)
-        while works < least * (chain_length(length, works) / chain) ** 2:
+        works, chain = round_up(by_sum + by_pairs), chain_length(length, self.tol)
+        while works < by_sum + by_pairs * (chain_length(length, works) / chain) ** 2:
             works = round_up(1.1 * works)
         remedies = [f"a tol that works is {works:g}"] * (works <= 0.1)
         if method == "laplace":
@@ -166,8 +166,8 @@ class Request:
 
     def _evaluate(
         self, spins: list[Factors], gram: GramSum | None, memory: float
-    ) -> tuple[MP2Energy, float]:
-        """The result; and if it misses `tol`, a tolerance that it would meet."""
+    ) -> tuple[MP2Energy, tuple[float, float]]:
+        """The result; and if it misses `tol`, the tolerance that each method takes up."""
         present = [spin for spin in spins if not spin.is_empty]
         like = [PairLoop(spin, spin, self.tol, memory) for spin in present if self.same_spin]
         unlike = None
@@ -198,10 +198,12 @@ class Request:
         # Integrals that cancel to nothing have no relative accuracy.
         size = max(size - result.error_bound, EPSILON * sum(s.magnitude() for s in spins) ** 2)
         if result.error_bound <= self.tol * size:
-            return result, 0.0
-        if self.given is None and gram is not None:
-            return result, (3 if rounding < 3e-9 * size else 60) * rounding / size
-        return result, 1.01 * result.error_bound / size
+            return result, (0.0, 0.0)
+        by_sum, margin = 0.0 if gram is None else opposite.error, 1.01
+        by_pairs = max(rounding - by_sum, 0.0)
+        if self.given is None and gram is not None:  # Our own sum will take its share of any tol.
+            truncation, margin = 0.0, 3 if rounding < 3e-9 * size else 60
+        return result, (margin * (by_sum + truncation) / size, margin * by_pairs / size)
 
 
 def _counter(show: Callable[[float], object], total: float) -> Callable[[float], object]:
@@ -290,8 +292,8 @@ def mp2_energy(
     ValueError
         If a gap is not positive.
     AccuracyError
-        If `tol` is below the rounding floor, which grows with naux: from 1e-13 for a water
-        molecule to 1e-11 for twenty.
+        If `tol` is below the rounding floor, which grows with naux. For ten water molecules it is
+        2.4e-13 by the pair loop, and 7e-11 by the Laplace method.
 
     Examples
     --------

@@ -36,8 +36,8 @@ def check_kind(mf: Any) -> None:
         )
     if not mf.mol.nbas:
         raise TypeError(
-            "mf has a model Hamiltonian, with no basis to fit; use pyscf.mp.MP2, or pass factors of "
-            "its integrals to fastops.mp2_energy"
+            "mf has a model Hamiltonian, with no basis to fit; use pyscf.mp.MP2, or pass factors "
+            "of its integrals to fastops.mp2_energy"
         )
     if not isinstance(mf, scf.hf.RHF | scf.uhf.UHF):
         raise TypeError(

@@ -67,7 +67,7 @@ class _BandedFactors(Factors):
         def work(start: int, stop: int) -> None:
             loops.factorise(
                 bands,
-                padded(shifts[start:stop], LANES),
+                padded(shifts[start:stop].astype(complex), LANES),
                 np.arange(LANES) % 2.0,
                 np.zeros((1 << b.bit_length(), solver.slots, LANES), complex),
                 np.zeros((2, b + 1, LANES), complex),
@@ -112,10 +112,8 @@ class _BandedFactors(Factors):
         inverses = self._factors[k, : self.pencil.size, 0].real
         return bool(((inverses > 0) & (inverses < np.inf)).all())
 
-    def contraction(self, k: int) -> float:
-        return float(
-            16 * EPSILON * self._growth[k] / self.pencil.lightest / abs(self.shifts[k].imag)
-        )
+    def contraction(self, k: int, distance: float) -> float:
+        return float(16 * EPSILON * self._growth[k] / self.pencil.lightest / distance)
 
     def rounding(self, gains: Array) -> float:
         """The mean error of a factor, at the energy where that is worst.

@@ -9,13 +9,42 @@ import scipy.linalg
 
 from approximants.numerics.checks import Array, Floats
 
-from .hermitian import Explicit, times_matrix
+from .hermitian import Explicit, Sparse, times_matrix
 from .method import Method, Step
 from .pencil import Pencil
 from .schedule import Schedule
 
 MAX_DIAGONALISED = 10_000
 _BLOCK = 2**18  # entries of states that one matrix product yields
+
+
+def _weight(pencil: Pencil) -> float:
+    return (1 + 2 * pencil.is_complex) * (1 if pencil.mass is None else 1.5)
+
+
+def diagonalising_cost(pencil: Pencil) -> float:
+    if pencil.is_diagonal:
+        return 0.0
+    size = pencil.size
+    reading = 0.0 if isinstance(pencil.matrix, Explicit) else size * pencil.matrix.cost
+    return 5e-5 + reading + _weight(pencil) * size**2 * (7e-8 + 8e-11 * size)
+
+
+def diagonalise(pencil: Pencil) -> tuple[Floats, Array | None]:
+    """The eigenvalues, and columns that are orthonormal in the mass; None for a diagonal pencil."""
+    matrix, mass = pencil.matrix, pencil.mass
+    if pencil.is_diagonal:
+        assert isinstance(matrix, Explicit)
+        return matrix.diagonal / pencil.weights, None
+    if mass is not None:
+        return scipy.linalg.eigh(matrix.dense(), mass.matrix.dense())
+    if isinstance(matrix, Sparse) and matrix.bandwidth == 1 and not matrix.is_complex:
+        values, vectors, failed = scipy.linalg.lapack.dsbevd(
+            np.array([matrix.diagonal, np.append(matrix.compressed().diagonal(-1), 0)]), lower=1
+        )
+        if not failed:
+            return values, vectors
+    return np.linalg.eigh(matrix.dense())
 
 
 class Eigenbasis(Method):
@@ -40,30 +69,20 @@ class Eigenbasis(Method):
         pencil, size = self.pencil, self.pencil.size
         if self.is_diagonal:
             return 0.0
-        scale = (1 + 2 * pencil.is_complex) * (1 if pencil.mass is None else 1.5)
-        setup = 5e-5 + scale * size**2 * (7e-8 + 8e-11 * size)
-        if not isinstance(pencil.matrix, Explicit):
-            setup += size * pencil.matrix.cost
-        return setup + len(schedule.times) * states * size * (4e-8 + 1.5e-10 * scale * size)
+        each = size * (4e-8 + 1.5e-10 * _weight(pencil) * size)
+        return diagonalising_cost(pencil) + len(schedule.times) * states * each
 
     @functools.cached_property
     def _basis(self) -> tuple[Floats, Array | None, Array | None]:
         """The energies, and the matrices that take rows into the eigenbasis and out of it."""
-        pencil, matrix = self.pencil, self.pencil.matrix
-        into = back = None
-        if self.is_diagonal:
-            assert isinstance(matrix, Explicit)
-            energies = matrix.diagonal / pencil.weights
-        else:
-            if pencil.mass is None:
-                energies, vectors = np.linalg.eigh(matrix.dense())
-            else:
-                energies, vectors = scipy.linalg.eigh(matrix.dense(), pencil.mass.matrix.dense())
-            back = np.ascontiguousarray(vectors.T)
-            into = pencil.weigh(back).conj().T
+        pencil = self.pencil
+        energies, vectors = diagonalise(pencil)
         self.window = float(energies.min()), float(energies.max())
         pencil.check_claim(self.window)
-        return energies, into, back
+        if vectors is None:
+            return energies, None, None
+        back = np.ascontiguousarray(vectors.T)
+        return energies, pencil.weigh(back).conj().T, back
 
     def step(self, dt: float, tol: float, uses: int) -> Step:
         energies, into, back = self._basis

@@ -97,7 +97,7 @@ class Explicit(Hermitian):
         for state, row in zip(states, result, strict=True):
             x = np.array([1, 1j][: 1 + self.is_complex], complex)[:, None] * state
             loops.accurate_product(starts, columns, parts, x.view(np.float64), row.view(np.float64))
-        return result
+        return result if self.is_complex or states.dtype.kind == "c" else result.real.copy()
 
 
 class Sparse(Explicit):

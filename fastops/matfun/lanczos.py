@@ -66,7 +66,11 @@ class Lanczos:
             self._previous, self._current = self._current, following / (size or 1.0)
         if not np.isfinite(self._diagonal + self._beside).all():
             raise ValueError("a product with the matrix is not finite; check its matvec, and scale")
-        values = eigvalsh_tridiagonal(self._diagonal, self._beside[1:-1], lapack_driver="sterf")
+        matrix = self._diagonal, self._beside[1:-1]
+        if self.steps < 200:
+            values = eigvalsh_tridiagonal(*matrix, lapack_driver="sterf")
+        else:
+            values = [eigvalsh_tridiagonal(*matrix, "i", (i, i))[0] for i in (0, self.steps - 1)]
         return float(values[0]), float(values[-1])
 
     def bounds(self, steps: int) -> Interval:

@@ -14,19 +14,27 @@ from .solvers import choose_solver
 MAX_CONDITION = 1e12
 
 
-def check_mass(mass: Any, size: int, max_bytes: float, *, keep: bool = False) -> Mass | None:
+def check_mass(
+    mass: Any,
+    size: int,
+    max_bytes: float,
+    *,
+    keep: bool = False,
+    names: tuple[str, str] = ("mass", "H"),
+) -> Mass | None:
     if mass is None:
         return None
-    matrix = check_hermitian("mass", mass, keep=keep)
+    name, partner = names
+    matrix = check_hermitian(name, mass, keep=keep)
     if not isinstance(matrix, Explicit):
-        raise TypeError("mass must be a dense or a sparse matrix, since it has to be factorised")
+        raise TypeError(f"{name} must be a dense or a sparse matrix, since it has to be factorised")
     if matrix.size != size:
-        raise ValueError(f"mass must have the {size} rows of H, not {matrix.size}")
+        raise ValueError(f"{name} must have the {size} rows of {partner}, not {matrix.size}")
     if not size:
         return None
     diagonal = matrix.diagonal
     refusal = ValueError(
-        "mass must be positive definite, and have a condition number below "
+        f"{name} must be positive definite, and have a condition number below "
         f"{MAX_CONDITION:g} once scaled to a unit diagonal; remove dependent basis functions"
     )
     if diagonal.min() <= 0:
@@ -34,12 +42,10 @@ def check_mass(mass: Any, size: int, max_bytes: float, *, keep: bool = False) ->
     if not matrix.radii.any():
         return Mass(matrix, lambda states: states / diagonal, 2e-9 * size, 0, 1.0, 1.0)
     solver = choose_solver(Pencil(matrix), None, None)
-    factors = (
-        solver.factorise(np.zeros(1, complex), max_bytes) if solver.may_fit(max_bytes) else None
-    )
+    factors = solver.factorise(np.zeros(1), max_bytes) if solver.may_fit(max_bytes) else None
     if factors is None:
         raise ValueError(
-            f"factorising mass takes about {solver.factor_bytes:.3g} bytes; raise max_bytes"
+            f"factorising {name} takes about {solver.factor_bytes:.3g} bytes; raise max_bytes"
         )
     if not factors.is_definite(0):
         raise refusal

@@ -19,17 +19,23 @@ class Options(NamedTuple):
     solver: UserSolver | None = None
     max_bytes: float = MAX_BYTES
     workers: int | None = None
-    approximant: UnitaryRational | None = None
+    approximant: Any = None  # a UnitaryRational, or for a real function a Rational
 
 
 def check_options(
-    method: object, solver: Any, max_bytes: object, workers: object, approximant: Any = None
+    method: object,
+    solver: Any,
+    max_bytes: object,
+    workers: object,
+    approximant: Any = None,
+    kind: type = UnitaryRational,
 ) -> Options:
     method = check_choice("method", method, METHODS)
     if solver is not None and not callable(solver):
         raise TypeError(f"solver must be a function of the shift, not {solver!r:.60}")
-    if approximant is not None and not isinstance(approximant, UnitaryRational):
-        raise TypeError(f"approximant must come from unitary_exp, not be {approximant!r:.60}")
+    if approximant is not None and not isinstance(approximant, kind):
+        source = "unitary_exp" if kind is UnitaryRational else "rational_power or rational_decay"
+        raise TypeError(f"approximant must come from {source}, not be {approximant!r:.60}")
     if solver is not None or approximant is not None:
         if method not in ("auto", "rational"):
             raise ValueError(

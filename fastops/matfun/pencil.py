@@ -69,28 +69,28 @@ class Pencil:
         self.bounds, self.claim = known, claim
         if isinstance(matrix, Explicit):
             lower, upper = matrix.discs(self.weights)
-            self._narrow(
+            self.narrow(
                 (
                     min(lower / self.least, lower / self.most),
                     max(upper / self.least, upper / self.most),
                 )
             )
         if math.isinf(reach(self.bounds)):
-            self._narrow(self._lanczos.bounds(40))
+            self.narrow(self.lanczos.bounds(40))
         if claim is not None:
-            self.check_claim(self._lanczos.advance(12))
+            self.check_claim(self.lanczos.advance(12))
             # Eigenvalues that the user has computed can be off by a few roundings.
             slack = 64 * EPSILON * reach(claim)
             self.claim = claim[0] - slack, claim[1] + slack
         if mass is not None:
             check_scale("H over mass", reach(self.interval))
 
-    def _narrow(self, other: Interval) -> None:
+    def narrow(self, other: Interval) -> None:
         lower, upper = max(self.bounds[0], other[0]), min(self.bounds[1], other[1])
         self.bounds = min(lower, upper), max(lower, upper)
 
     @functools.cached_property
-    def _lanczos(self) -> Lanczos:
+    def lanczos(self) -> Lanczos:
         return Lanczos(self.apply, self.size, self.weigh, self.condition)
 
     @property
@@ -135,13 +135,13 @@ class Pencil:
         cost = max(cost, 1e3 * step_cost * is_needed)
         if cost < 100 * step_cost:
             return
-        lanczos = self._lanczos
+        lanczos = self.lanczos
         # The margin of k steps adds (exponent / k)**2 / 2 to the cost.
         goal = min((lanczos.exponent**2 * cost / step_cost) ** (1 / 3), _MAX_LANCZOS_STEPS)
         lower, upper = lanczos.advance(8)
         width = self.bounds[1] - self.bounds[0]
         if (width - (upper - lower)) * cost > width * (goal - lanczos.steps) * step_cost:
-            self._narrow(lanczos.bounds(int(goal)))
+            self.narrow(lanczos.bounds(int(goal)))
             self.check_claim(lanczos.advance(0))
 
     def weigh(self, states: Array) -> Array:

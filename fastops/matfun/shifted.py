@@ -9,11 +9,12 @@ from approximants.numerics.checks import EPSILON, AccuracyError, Array
 from .hermitian import Explicit
 from .pencil import Pencil
 
-_MAX_REFINEMENTS = 8
+SOLVE_ROUNDING = 3 * EPSILON
+_MAX_REFINEMENTS = 16
 
 
 class Factors:
-    """Factorisations for a list of shifts. Several threads may use them at once."""
+    """Factorisations for real or complex shifts. Several threads may use them at once."""
 
     nbytes = 0
 
@@ -21,42 +22,70 @@ class Factors:
         self.pencil, self.shifts = pencil, shifts
 
     def solve(self, k: int, states: Array, transposed: bool = False) -> Array:
-        """Fresh complex solutions for shift k, with whatever error the factorisation leaves."""
+        """Fresh solutions for shift k, with whatever error the factorisation leaves."""
         raise NotImplementedError
 
     def is_definite(self, k: int) -> bool:
         """For a real shift."""
         raise NotImplementedError
 
-    def contraction(self, k: int) -> float:
-        """What one more solve leaves of a residual, if that is known."""
+    def contraction(self, k: int, distance: float) -> float:
+        """What one more solve leaves of a residual, if that is known.
+
+        `distance` is that from the shift to the spectrum, or less.
+        """
         return math.inf
 
-    def _refined(self, k: int, right: Array, goals: Array, transposed: bool) -> Array:
+    def rough_solve(self, k: int, right: Array, transposed: bool = False) -> Array:
+        """As `solve`, but real if all that goes in is."""
+        solution = self.solve(k, right, transposed)
+        is_real = right.dtype.kind == "f" and not (self.shifts[k].imag or self.pencil.is_complex)
+        return np.ascontiguousarray(solution.real) if is_real else solution
+
+    def _refined(
+        self, k: int, right: Array, goals: Array, distance: float, transposed: bool
+    ) -> Array:
         """Solutions whose residuals are below `goals`, but for their own rounding.
 
         A factorisation errs by a rounding of H, which is large beside the energies of a smooth
         state. Residuals in double-double remove that error, and any that a user's solver leaves.
         """
         pencil, shift = self.pencil, self.shifts[k].conjugate() if transposed else self.shifts[k]
-        solution, residual = np.zeros(right.shape, complex), right
+        solution, residual = np.zeros(1), right
         for _ in range(_MAX_REFINEMENTS):
-            change = self.solve(k, residual, transposed)
-            solution += change
+            change = self.rough_solve(k, residual, transposed)
+            solution = solution + change
             x = change.conj() if transposed else change
-            image = pencil.matrix.accurate_product(x) - shift * pencil.weigh(x)
+            image = pencil.matrix.accurate_product(x)
+            image -= (shift if shift.imag else shift.real) * pencil.weigh(x)
             residual = residual - (image.conj() if transposed else image)
             sizes = pencil.dual_norms(residual)
             if (sizes <= goals).all():
                 return solution
-            if not np.isfinite(sizes).all():
+            if not (sizes <= 1e6 * pencil.dual_norms(right)).all():
                 break
-            if (sizes <= goals / self.contraction(k)).all():
-                return solution + self.solve(k, residual, transposed)
+            if (sizes <= goals / self.contraction(k, distance)).all():
+                return solution + self.rough_solve(k, residual, transposed)
         raise AccuracyError(
             f"the solves with H - shift * mass do not converge at shift={self.shifts[k]:.6g}; "
             "check that solver solves that system, raise tol, or use method='chebyshev'"
         )
+
+    def resolve(
+        self, k: int, states: Array, distance: float, accuracy: float, conjugate: bool = False
+    ) -> Array:
+        """inv(H - shift * M) M states, for shift k or its conjugate.
+
+        It errs by at most `accuracy` plus `SOLVE_ROUNDING`, times a state's norm over `distance`.
+        """
+        right = self.pencil.weigh(states)
+        right = right.conj() if conjugate else right
+        if self.contraction(k, distance) <= accuracy:
+            solution = self.rough_solve(k, right, conjugate)
+        else:
+            goals = accuracy * self.pencil.norms(states)
+            solution = self._refined(k, right, goals, distance, conjugate)
+        return solution.conj() if conjugate else solution
 
     def cascade(
         self, states: Array, gains: Array, repeats: int, accuracy: float, transposed: bool = False
@@ -72,11 +101,14 @@ class Factors:
             norms = pencil.dual_norms(states) if transposed else pencil.norms(states)
             norms *= accuracy * math.sqrt(pencil.least / pencil.most)
             for k, gain in enumerate(gains):
-                goals = norms * abs(self.shifts[k].imag / gain)
+                distance = abs(self.shifts[k].imag)
+                goals = norms * distance / abs(gain)
                 if transposed:
-                    change = pencil.weigh(self._refined(k, states, goals, True).conj()).conj()
+                    change = pencil.weigh(
+                        self._refined(k, states, goals, distance, True).conj()
+                    ).conj()
                 else:
-                    change = self._refined(k, pencil.weigh(states), goals, False)
+                    change = self._refined(k, pencil.weigh(states), goals, distance, False)
                 states = states + gain * change
         return states
 
@@ -101,8 +133,10 @@ class ShiftedSolver:
 
     def cascade_cost(self, accuracy: float, damping: float, states: int) -> float:
         """Of one factor on each of that many states, for shifts this far from the real axis."""
-        is_refined = EPSILON * self.pencil.stiffness > accuracy * damping
-        return self.checked_cost * (1 + is_refined)
+        return self.resolve_cost(accuracy, damping)
+
+    def resolve_cost(self, accuracy: float, distance: float) -> float:
+        return self.checked_cost * (1 + (EPSILON * self.pencil.stiffness > accuracy * distance))
 
     @property
     def is_exact(self) -> bool:

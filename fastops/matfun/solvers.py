@@ -28,8 +28,16 @@ class _SparseFactors(Factors):
         self.parts: list[Any] = []
 
     def solve(self, k: int, states: Array, transposed: bool = False) -> Array:
-        columns = np.asarray(states.T, complex)
-        return np.ascontiguousarray(self.parts[k].solve(columns, "T" if transposed else "N").T)
+        def solve(rows: Array) -> Array:
+            return np.ascontiguousarray(self.parts[k].solve(rows.T, "T" if transposed else "N").T)
+
+        if self.shifts.dtype.kind == "c" or self.pencil.is_complex:
+            return solve(states.astype(complex, copy=False))
+        return (
+            solve(states)
+            if states.dtype.kind == "f"
+            else solve(states.real) + 1j * solve(states.imag)
+        )
 
     def is_definite(self, k: int) -> bool:
         part = self.parts[k]
@@ -141,7 +149,7 @@ class _UserFactors(Factors):
         self._solves = {shift: self._ask(shift) for shift in shifts.tolist()}
 
     def _ask(self, shift: complex) -> Callable[[Array], Any]:
-        answer = self._solver(shift)
+        answer = self._solver(complex(shift))
         solve = getattr(answer, "solve", answer)
         if not callable(solve):
             raise TypeError(

@@ -29,8 +29,11 @@ class States:
             self._exponents = np.frexp(peaks)[1]
             self.rows = _scaled(self.rows, -self._exponents)
 
-    def restore(self, rows: Array) -> Array:
-        """Columns at the user's scale."""
+    def restore(self, rows: Array, scale: float = 1.0) -> Array:
+        """Columns at the user's scale, times another."""
+        if scale != 1:
+            with np.errstate(under="ignore"):
+                rows = rows * scale
         if self._exponents is not None:
             rows = _scaled(rows, self._exponents)
             if not np.isfinite(rows).all():

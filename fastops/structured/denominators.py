@@ -11,7 +11,7 @@ from approximants.numerics.machine import aligned_empty, read_only
 from approximants.numerics.simd import LANES
 from approximants.numerics.threads import run_ranges
 
-from .._reciprocal import Interval, measure_reciprocal
+from .._reciprocal import Interval, measure_reciprocal, widen
 from . import moment_loops
 from .moment_loops import BINS_PER_OCTAVE, SCRATCH
 
@@ -86,12 +86,6 @@ def _find_range(
     return -1.0, [(-b, -a) for a, b in ranges], (least, most)
 
 
-def _widen(interval: Interval) -> Interval:
-    """Ends on a grid, so that calls with like energies share one memoised sum."""
-    (a, a_power), (b, b_power) = map(math.frexp, interval)
-    return math.ldexp(math.floor(8 * a) / 8, a_power), math.ldexp(math.ceil(8 * b) / 8, b_power)
-
-
 class Denominators:
     """The plan for a mapping of names to energies, none of them empty.
 
@@ -119,7 +113,7 @@ class Denominators:
                 f"least is {least:g}"
             )
         if given is None:
-            self.approximant = best_inverse(_widen(interval), tol=(tol - floor) / 2, relative=True)
+            self.approximant = best_inverse(widen(interval), tol=(tol - floor) / 2, relative=True)
             error = self.approximant.error or 0.0
             error += _series_error(self.approximant, interval[0])
         else:

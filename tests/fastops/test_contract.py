@@ -1,6 +1,7 @@
 """What every operator must do. To put a new operator under it, add its cases to `CASES`."""
 
 import functools
+import itertools
 import multiprocessing
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -15,9 +16,11 @@ from reference import (
     as_dense,
     dense_cauchy,
     dense_exp_sum,
+    dense_function,
     dense_kernel,
     dense_power,
     element_mass,
+    kronecker_sum,
     points,
     random_band,
     random_sparse,
@@ -25,7 +28,19 @@ from reference import (
 from scipy.sparse.linalg import LinearOperator
 
 from approximants import ExpSum
-from fastops import CauchyMatrix, Hankel, KernelSum, Propagator, Toeplitz, kernels
+from fastops import (
+    CauchyMatrix,
+    FreeSpacePotential,
+    Hankel,
+    KernelSum,
+    KroneckerInverse,
+    LowRank,
+    MatrixDecay,
+    MatrixPower,
+    Propagator,
+    Toeplitz,
+    kernels,
+)
 
 REAL = ExpSum([1, 2, -0.5], [0.3, 40, 3000])
 COMPLEX = ExpSum([1 + 1j, 0.5, 2j], [2 - 30j, 1, 500 + 900j])
@@ -84,6 +99,44 @@ def ring(size):
     return random_band(size, 2, is_complex=True, is_periodic=True)
 
 
+def definite(size):
+    return ring(size) + 9 * scipy.sparse.eye_array(size)
+
+
+def matrix_function(kind, parameter, f, method, most=np.inf):
+    def build(rows, columns, **options):
+        A = definite(min(rows, columns, most))
+        return kind(A, parameter, tol=1e-12, method=method, **options), lambda: dense_function(f, A)
+
+    return build
+
+
+def grid_of(size):
+    return {300: (5, 6, 10), LARGE: (60, 50, 100)}.get(size, (size, 1, 1))
+
+
+def kronecker(factor):
+    def build(rows, columns, **options):
+        factors = [factor(n) for n in grid_of(min(rows, columns))]
+        operator = KroneckerInverse(factors, shift=12, **options)
+        return operator, lambda: np.linalg.inv(kronecker_sum(factors, shift=12)[0])
+
+    return build
+
+
+def potential(rows, columns, **options):
+    operator = FreeSpacePotential(grid_of(min(rows, columns)), 0.5, screening=1, **options)
+
+    def dense():
+        """By the route for low rank, which shares no transform with the other."""
+        units = itertools.product(*map(np.eye, operator.grid))
+        return np.array([operator.solve(LowRank(unit)).full().ravel() for unit in units])
+
+    return operator, dense
+
+
+LARGE = 300_000  # enough for every pass to use the pool
+
 # Each builds an operator of a given shape, with an error near 1e-10, and its dense matrix.
 CASES = {
     "cauchy": kernel_sum(kernels.cauchy(), dense_cauchy),
@@ -106,11 +159,20 @@ SQUARE_CASES = {
     "chebyshev": propagator("chebyshev", ring),
     "tridiagonal": propagator("rational", lambda size: random_band(size, 1)),
     "periodic": propagator("rational", ring),
+    "decay by solves": matrix_function(
+        MatrixDecay, 0.1, lambda x: np.exp(-0.1 * x), "rational", 20_000
+    ),
+    "root by solves": matrix_function(MatrixPower, 0.5, np.sqrt, "rational", 20_000),
+    "root by products": matrix_function(MatrixPower, 0.5, np.sqrt, "chebyshev", 20_000),
 }
 # These call BLAS, whose bits depend on the number of columns.
 BLAS_CASES = {
     "sparse LU": propagator("rational", lambda size: random_sparse(size, 3), True, 300),
     "diagonalise": propagator("diagonalise", ring, True, 300),
+    "diagonalised root": matrix_function(MatrixPower, 0.5, np.sqrt, "diagonalise", 300),
+    "real Kronecker": kronecker(lambda size: random_band(size, 1)),
+    "complex Kronecker": kronecker(ring),
+    "potential": potential,
 }
 SHAPES = {case: [(1, 1), (7, 3), (40, 40), (2, 900), (650, 650), (500, 1100)] for case in CASES}
 SHAPES |= {case: [(1, 1), (7, 3), (500, 1100)] for case in FITTED_CASES | STRUCTURED_CASES}
@@ -121,7 +183,9 @@ CASES |= FITTED_CASES | STRUCTURED_CASES | SQUARE_CASES | BLAS_CASES
 @pytest.fixture(scope="module", params=[(c, s) for c in CASES for s in SHAPES[c]], ids=str)
 def pair(request):
     operator, dense = CASES[request.param[0]](*request.param[1])
-    return operator, dense().astype(operator.dtype)
+    matrix = dense()
+    assert operator.dtype.kind == "c" or not matrix.imag.any()
+    return operator, (matrix if operator.dtype.kind == "c" else matrix.real).astype(operator.dtype)
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -255,9 +319,6 @@ def test_empty_operators_give_zeros(build, shape):
 def test_no_columns_give_no_columns(build):
     operator = build(500, 900)
     assert (operator @ np.ones((operator.shape[1], 0))).shape == (operator.shape[0], 0)
-
-
-LARGE = 300_000  # enough for every pass to use the pool
 
 
 def test_the_number_of_workers_changes_no_bit(build):

@@ -6,7 +6,15 @@ import scipy.sparse
 import scipy.sparse.linalg
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
-from reference import as_dense, dense_propagator, free_particle, random_band, random_sparse
+from reference import (
+    as_dense,
+    dense_propagator,
+    free_particle,
+    laplacian,
+    laplacian_function,
+    random_band,
+    random_sparse,
+)
 from scipy.sparse.linalg import aslinearoperator
 
 from approximants import AccuracyError
@@ -56,8 +64,58 @@ def test_single_precision_keeps_scipys_dtype_unless_tol_is_given(grid):
 @pytest.mark.parametrize("grid", GRIDS[:3])
 def test_everything_else_goes_to_scipy(grid):
     nearly = SKEW["sparse"] - 1e-9 * scipy.sparse.eye_array(70)
-    for A in UPPER, random_band(70, 1), nearly, as_dense(UPPER):
+    for A in UPPER, nearly, as_dense(UPPER):
         assert_allclose(expm_multiply(A, B, *grid), THEIRS(A, B, *grid), atol=1e-13, strict=True)
+
+
+HERMITIAN = {
+    "decaying": -laplacian(70),
+    "growing": 3 * random_band(70, 2, is_complex=True),
+    "dense": as_dense(random_band(70, 69)) / 4,
+    "unsigned": np.ones((70, 70), np.uint8) * np.eye(70, dtype=np.uint8)[::-1],
+    "operator": aslinearoperator(random_band(70, 2)),
+    "large": random_band(700, 2),
+}
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize("name", HERMITIAN)
+def test_the_hermitian_path_gives_scipys_results(name, grid, monkeypatch):
+    A = HERMITIAN[name]
+    columns = np.random.default_rng(0).standard_normal((A.shape[0], 3))
+    operands, signed = (columns[:, 0], columns * 1j), A * 1.0
+    # SciPy marches from a negative start, and loses digits on the way; so it takes each time alone.
+    times = np.linspace(*grid) if grid else [1]
+    expected = [
+        np.array([THEIRS(t * signed, b, traceA=0.0) if t else b + 0 * (signed @ b) for t in times])
+        for b in operands
+    ]
+    expected = expected if grid else [part[0] for part in expected]
+    monkeypatch.delattr(scipy.sparse.linalg, "expm_multiply")
+    for b, wanted in zip(operands, expected, strict=True):
+        atol = 1e-12 * np.abs(wanted).max()
+        assert_allclose(expm_multiply(A, b, *grid), wanted, rtol=0, atol=atol, strict=True)
+
+
+def test_stiff_diffusion_by_default_and_with_tol(monkeypatch):
+    monkeypatch.delattr(scipy.sparse.linalg, "expm_multiply")
+    A, b = -1e7 * laplacian(5000), np.random.default_rng(0).standard_normal(5000)
+    expected = [laplacian_function(lambda x, t=t: np.exp(-1e7 * t * x), b) for t in (2, 1, 0)]
+    for tol, bound in (None, 1e-8), (1e-11, 1e-11):
+        assert norm(expm_multiply(A, b, 2, 0, 3, tol=tol) - expected) <= bound * norm(b)
+    with pytest.raises(AccuracyError, match="rounding floor"):
+        expm_multiply(A, b, tol=1e-16)
+
+
+def test_a_tiny_result_keeps_its_digits():
+    A, b = -laplacian(500) - 60 * scipy.sparse.eye_array(500), np.ones(500)
+    expected = laplacian_function(lambda x: np.exp(-x - 60), b)
+    assert norm(expm_multiply(A, b) - expected) <= 1e-12 * norm(expected)
+    # Here the operand lacks the slow mode, whose rounding would swamp it.
+    A, b = scipy.sparse.block_diag([A, -laplacian(9)]).tocsr(), np.append(b, np.zeros(9))
+    assert norm(expm_multiply(A, b)[:500] - expected) <= 1e-12 * norm(expected)
+    with pytest.raises(AccuracyError, match="fastest mode"):
+        expm_multiply(A + 60 * scipy.sparse.eye_array(509), b, tol=1e-6)
 
 
 def test_weak_damping_is_not_taken_for_rounding():

@@ -1,0 +1,1 @@
+"""Operators on tensor grids. Private: import from `fastops`."""
