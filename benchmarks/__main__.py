@@ -19,6 +19,8 @@ NAMES = [
     "propagation",
     "mp2",
     "denominators",
+    "matrix_functions",
+    "kronecker",
     "first_call",
 ]
 

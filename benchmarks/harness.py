@@ -1,7 +1,9 @@
 """Timing and tables."""
 
 import time
+import tracemalloc
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,28 @@ def race(*contenders: Callable[[], object], rounds: int = 9, pause: float = 0.0)
             contender()
             row[i] = time.perf_counter() - start
     return np.median(times[1:], axis=0).tolist()  # The first round compiles and warms up.
+
+
+def timed(job: Callable[[], Any]) -> tuple[float, Any]:
+    """The time and the result. A job of many seconds runs once, and a shorter one thrice more."""
+    time.sleep(0.3)
+    start = time.perf_counter()
+    result = job()
+    seconds = time.perf_counter() - start
+    return seconds if seconds > 15 else race(job, rounds=3, pause=0.3)[0], result
+
+
+def peak(job: Callable[[], Any]) -> int:
+    """In bytes, by `tracemalloc`."""
+    tracemalloc.start()
+    job()
+    size = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return size
+
+
+def gap(result: np.ndarray, expected: np.ndarray) -> str:
+    return f"{np.linalg.norm(result - expected) / np.linalg.norm(expected):.0e}"
 
 
 def forget_best_sums() -> None:

@@ -1,8 +1,5 @@
 """MP2 for clusters of water, against PySCF and a canonical pair loop."""
 
-import time
-import tracemalloc
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +8,7 @@ from pyscf.mp.dfmp2 import DFMP2
 from fastops import mp2_energy
 from fastops.chemistry import LaplaceMP2
 
-from .harness import forget_best_sums, ms, race, table
+from .harness import forget_best_sums, ms, peak, table, timed
 from .molecules import converged
 
 TOL = 1e-5
@@ -27,23 +24,6 @@ def pair_loop(factors: np.ndarray, occupied: np.ndarray, virtual: np.ndarray) ->
             amplitudes = pair / (occupied[i] + occupied[j] - sums)
             energy += (2 - (i == j)) * np.einsum("ab,ab->", amplitudes, pair)
     return energy
-
-
-def timed(job: Callable[[], Any]) -> tuple[float, Any]:
-    """The time and the result. A job of many seconds runs once, and a shorter one thrice more."""
-    time.sleep(0.3)
-    start = time.perf_counter()
-    result = job()
-    seconds = time.perf_counter() - start
-    return seconds if seconds > 15 else race(job, rounds=3, pause=0.3)[0], result
-
-
-def peak(job: Callable[[], Any]) -> str:
-    tracemalloc.start()
-    job()
-    size = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return f"{size / 1e6:.3g} MB"
 
 
 def measure(count: int) -> dict[str, Any]:
@@ -76,8 +56,8 @@ def measure(count: int) -> dict[str, Any]:
         "error": f"{error:.0e} / {result.error_bound:.0e}",
         "memory": [
             f"{factors.nbytes / 1e6:.3g} MB",
-            peak(ours),
-            peak(lambda: ours(same_spin=True)),
+            f"{peak(ours) / 1e6:.3g} MB",
+            f"{peak(lambda: ours(same_spin=True)) / 1e6:.3g} MB",
         ],
     }
 

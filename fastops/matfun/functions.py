@@ -36,6 +36,10 @@ class Function:
         """The error from changing the matrix and the operand, over the relative change."""
         return (1 + self.steepness) * v
 
+    def signs(self, count: int) -> Floats:
+        """Of its derivatives, from the 0th on."""
+        return (-1.0) ** np.arange(count)
+
     def degree(self, error: float) -> float:
         """About that of a polynomial with this error, and rather more than less."""
         raise NotImplementedError
@@ -65,6 +69,9 @@ class Power(Function):
 
     def drift(self, v: Any, u: Any) -> Any:
         return power_drift(self.p, self.condition, v, u)
+
+    def signs(self, count: int) -> Floats:
+        return np.cumprod(np.append(1, np.sign(self.p - np.arange(count - 1))))
 
     def degree(self, error: float) -> float:
         depth = 3 - math.log(error) + 4 * max(-self.p - 1, 0)

@@ -10,7 +10,7 @@ from approximants import Rational
 from approximants.numerics.checks import EPSILON, Array, Floats
 
 from .eigenbasis import MAX_DIAGONALISED, diagonalise, diagonalising_cost
-from .functions import Function, Power
+from .functions import Function
 from .hermitian import times_matrix
 from .pencil import Pencil
 from .recurrence import FusedRecurrence, Recurrence, is_fused, term_cost
@@ -84,11 +84,7 @@ class Diagonalised(Route):
 
     def rounding(self, v: Any, u: Any) -> Any:
         if self._is_diagonal:
-            return (
-                4
-                * EPSILON
-                * (u if isinstance(self.function, Power) else self.function.reference(v, u))
-            )
+            return 4 * EPSILON * self.function.reference(v, u)
         # Taking a state into the basis and back costs more, since the vectors are not orthogonal.
         turning = (10 + math.sqrt(self.pencil.size)) * EPSILON * v
         return eigenbasis_rounding(self.pencil) * self.function.drift(v, u) + turning
@@ -116,13 +112,13 @@ def chebyshev_series(function: Function, error: float) -> tuple[Floats, float]:
         offsets = width * np.sin((np.arange(count, 0, -1) - 0.5) * (np.pi / 2 / count)) ** 2
         series = scipy.fft.dct(function.at_offsets(offsets)) / count
         series[0] /= 2
-        # Once they have sunk into the transform's noise, the coefficients count as rounding.
-        sizes = np.maximum(np.abs(series) - 2 * EPSILON / math.sqrt(count), 0)
-        tails = np.append(np.cumsum(sizes[::-1])[::-1], 0)
-        kept = 3 * max(-(-int(np.argmax(tails <= max(error, EPSILON))) // 3), 1)
+        # The coefficients have the signs of the derivatives. Summed so, their noise cancels.
+        tails = np.abs(np.append(np.cumsum((function.signs(count) * series)[::-1])[::-1], 0))
+        noise = min(2 * tails[count // 2 :].max(), EPSILON * (3 + function.steepness / 4))
+        kept = 3 * max(-(-int(np.argmax(tails <= max(error, EPSILON, noise))) // 3), 1)
         if kept <= 0.7 * count or degree > MAX_DEGREE:
             kept = min(kept, count // 3 * 3)
-            return series[:kept], float(tails[kept])
+            return series[:kept], 1.01 * float(tails[kept])
         degree *= 2
 
 
@@ -142,7 +138,8 @@ class Polynomial(Route):
 
     def rounding(self, v: Any, u: Any) -> Any:
         share = (1 + self.pencil.matrix.sum_rounding) * EPSILON + self._asymmetry
-        return (share * self.function.steepness + 16 * EPSILON) * v
+        additions = 16 + math.sqrt(self.function.degree(self._error))
+        return (share * self.function.steepness + additions * EPSILON) * v
 
     def prepare(self, uses: int) -> bool:
         series, self._tail = chebyshev_series(self.function, self._error)
@@ -164,6 +161,5 @@ class Polynomial(Route):
                     "checked; its matvec must be linear, and must not change"
                 )
         is_real = states.dtype.kind == "f" and not pencil.is_complex
-        return result.real.copy() if is_real else result, self._tail * norms + self.rounding(
-            norms, 0
-        )
+        errors = self._tail * norms + self.rounding(norms, 0)
+        return result.real.copy() if is_real else result, errors
