@@ -6,12 +6,12 @@ BIN := .venv/bin
 demo: .venv/installed-core
 	$(BIN)/python examples/line_of_charges.py
 
-# The test processes fill the cores, so idle threads of BLAS and OpenMP must not spin.
+# The test processes fill the cores, so BLAS gets no threads, and OpenMP's must not spin.
 test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive \
+	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive \
 		$(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist loadfile
 
 # The whole published table, and thousands of random requests.

@@ -22,6 +22,10 @@ JOBS = {
     "`unitary_exp`": "import approximants; approximants.unitary_exp(50, tol=1e-10)",
     "`evolve` of a packet": f"{PACKET}; fastops.evolve(H, packet, 0.1)",
     "`evolve` by Chebyshev": f"{PACKET}; fastops.evolve(H, packet, 0.001, method='chebyshev')",
+    "`MatrixPower`": f"{PACKET}; fastops.MatrixPower(H, -0.5) @ packet",
+    "`KroneckerInverse` on 100³": "import fastops, benchmarks.operators as b\n"
+    "fastops.KroneckerInverse([b.diffusion(100)] * 3) @ x",
+    "`denominator_sum`": "import fastops; fastops.denominator_sum([x, x], [x, x])",
 }
 SCRIPT = """import time, numpy
 x = numpy.random.default_rng(0).random(10**6)

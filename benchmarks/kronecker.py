@@ -61,7 +61,7 @@ def full_row(size: int, power: float, is_dense: bool = False) -> list[object]:
         lambda: plan().solve(rhs),
         lambda: FastDiagonalisation(line, power).solve(rhs),
         rounds=15,
-        pause=0.15,
+        pause=0.15 * (size > 32),
     )
     return [
         f"{size}³",
@@ -112,7 +112,7 @@ def rank_one_row(size: int) -> list[object]:
     def theirs() -> np.ndarray:
         return FastDiagonalisation(line).solve(full)
 
-    low, expanded, dense = race(ours, lambda: ours().full(), theirs, pause=0.15)
+    low, expanded, dense = race(ours, lambda: ours().full(), theirs, pause=0.15 * (size > 32))
     return [
         f"{size}³",
         ours().rank,

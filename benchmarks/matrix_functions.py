@@ -78,7 +78,7 @@ def decay_row(norm: float, *shape: int) -> list[object]:
         ms(whole),
         ms(product),
         f"{ms(theirs)}, {theirs / whole:.3g}x",
-        f"{ms(exact)}, {theirs / exact:.3g}x",
+        f"{ms(exact)}, {theirs / exact:.1f}x",
         " / ".join(f"{error:.0e}" for error in errors),
     ]
 

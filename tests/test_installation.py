@@ -133,6 +133,9 @@ def test_the_phase_error_example_beats_pade(tmp_path):
         ("bessel_fit", 3, 1e-10),
         ("gaussian_process", 1, 0.06),
         ("hilbert_transform", 1, 1e-9),
+        ("poisson_100d", 1, 1e-8),
+        ("fractional_laplacian", 1, 2e-8),
+        ("hartree_potential", 1, 1e-11),
         ("water_dimer", 5, 1e-3),
     ],
 )

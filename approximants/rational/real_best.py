@@ -108,21 +108,30 @@ def _product(roots: Array, unit: float, start: int) -> Any:
     return result * (1 / result(start))
 
 
+def _digits(degree: int) -> int:
+    return 70 + 2 * degree
+
+
+def level_nodes(target: Target, degree: int, uniformity: float) -> tuple[Ripples, _Quotient]:
+    with precision(_digits(degree)), np.errstate(all="ignore"):
+        fit = functools.lru_cache(2)(lambda key: _interpolate(target, np.frombuffer(key)))
+        ripples = equalise(
+            lambda nodes: fit(nodes.tobytes()),
+            target.nodes(degree),
+            target.ends,
+            uniformity,
+            lambda ripples: fit(ripples.nodes.tobytes()).path(ripples),
+        )
+        return ripples, fit(ripples.nodes.tobytes())
+
+
 def solve(target: Target, degree: int, uniformity: float) -> Rational:
     """The best approximant to this error in uniformity, rounded and measured."""
     posed = target.harder(degree)
     is_power = isinstance(target, PowerTarget)
     unit, start = (target.a, 1) if isinstance(target, PowerTarget) else (1.0, 0)
-    with precision(70 + 2 * degree), np.errstate(all="ignore"):
-        fit = functools.lru_cache(2)(lambda key: _interpolate(posed, np.frombuffer(key)))
-        ripples = equalise(
-            lambda nodes: fit(nodes.tobytes()),
-            posed.nodes(degree),
-            posed.ends,
-            uniformity,
-            lambda ripples: fit(ripples.nodes.tobytes()).path(ripples),
-        )
-        best = fit(ripples.nodes.tobytes())
+    ripples, best = level_nodes(posed, degree, uniformity)
+    with precision(_digits(degree)), np.errstate(all="ignore"):
         zeros, poles = (unit * _roots(part) for part in (best.top, best.bottom))
         is_inside = (poles.imag == 0) & (poles.real >= unit * start)
         is_inside &= poles.real <= (target.b if isinstance(target, PowerTarget) else math.inf)

@@ -13,6 +13,19 @@ from ..numerics.checks import Floats
 
 HALPHEN = 1 / 9.28902549192
 _DEEPEST = 44.0  # minus the log of an error that is far below rounding
+# From scripts/fit_decay_nodes.py. They only save steps.
+_DECAY_BENDS = np.array(
+    [
+        [-0.052708, 0.000474, 0.022081],
+        [0.01449, 0.000574, -0.012082],
+        [0.047957, 0.000692, -0.018474],
+        [-0.007234, 0.000489, 0.028212],
+        [-0.002305, 0.001224, 0.007223],
+        [-0.000671, 0.000921, -0.013907],
+        [0.000461, 4.7e-05, -0.000536],
+        [6.3e-05, 0.001018, 4.5e-05],
+    ]
+)
 
 
 class PowerTarget(NamedTuple):
@@ -61,6 +74,17 @@ class PowerTarget(NamedTuple):
         return x**-self.alpha
 
 
+def _even_nodes(degree: int) -> Floats:
+    return (np.arange(2 * degree + 1) + 0.5) * math.pi / (4 * degree + 2)
+
+
+def decay_basis(degree: int) -> Floats:
+    """[node, wave, power]: odd polynomials in u, times powers of 1 / (degree + 1/2)."""
+    waves, powers = _DECAY_BENDS.shape
+    odd = np.polynomial.chebyshev.chebvander(_even_nodes(degree) * 2 / math.pi, 2 * waves)[:, 1::2]
+    return odd[:, :, None] / (degree + 0.5) ** np.arange(powers)
+
+
 class DecayTarget(NamedTuple):
     """exp(-x) on [0, inf), with x = scale * tan(u)**2."""
 
@@ -74,7 +98,8 @@ class DecayTarget(NamedTuple):
         return DecayTarget(0.8 * (degree + 0.5))
 
     def nodes(self, degree: int) -> Floats:
-        return (np.arange(2 * degree + 1) + 0.5) * math.pi / (4 * degree + 2)
+        bends = (decay_basis(degree) * _DECAY_BENDS).sum(axis=(1, 2))
+        return _even_nodes(degree) + bends * (degree > 1)
 
     def points(self, u: Floats) -> Floats:
         return self.scale * np.tan(u) ** 2

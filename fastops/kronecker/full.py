@@ -22,6 +22,7 @@ from .line_loops import solve_lines
 from .spectrum import Spectrum
 
 _SLAB = 2**15  # numbers
+_FEW = 2**16  # numbers, which are not worth waking a thread for
 _LEAST_ROWS = 192  # for BLAS to reach its speed on a large matrix
 _LINE_ROUNDING = 4 * EPSILON
 _KRYLOV_BLOCK = 2**20
@@ -90,13 +91,9 @@ class FullPlan:
     def __init__(
         self, spectrum: Spectrum, rates: Floats, weights: Floats, tol: float, workers: int | None
     ) -> None:
-        self._spectrum, self._rates, self._weights, self._workers = (
-            spectrum,
-            rates,
-            weights,
-            workers,
-        )
+        self._spectrum, self._rates, self._weights = spectrum, rates, weights
         axes = spectrum.axes
+        self._workers = workers if math.prod(axis.size for axis in axes) > _FEW else 1
         if sum(not axis.may_diagonalise for axis in axes) > 1:
             raise ValueError(
                 f"a full right side allows only one factor of more than {MAX_DIAGONALISED} rows; "

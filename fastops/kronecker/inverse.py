@@ -57,7 +57,8 @@ class KroneckerInverse(GridOperator):
         in general ``(inv(M) @ K)**-power @ inv(M)``.
     tol : float, optional
         The error is at most `tol` times the norm of the exact result. With masses that is the norm
-        of M, and also the plain one if the condition number of M is below 1e6.
+        of M, and also the plain one if the condition number of M is below 1e6. In dozens of
+        dimensions a norm does not hold single entries: for those, pass a finer `approximant`.
     approximant : ExpSum, optional
         A ready sum for ``x**-power`` on `spectrum`. Its error is measured anew.
     workers : int, optional
@@ -196,6 +197,8 @@ class KroneckerInverse(GridOperator):
             axis.count * spectrum.disturbance(axis, axis.eigen(spectrum.is_polished))
             for axis in spectrum.small
         )
+        # Orthogonalising long vectors errs by a share of each term, whatever the gain.
+        self._long_sums = EPSILON * sum(math.sqrt(axis.size) for axis in axes if axis.is_large)
         fixed = self._error + self._truncation
         if fixed + self._rounding(1.0) > tol:
             raise self._refusal(self._rounding(1.0), "these factors")
@@ -205,14 +208,11 @@ class KroneckerInverse(GridOperator):
     def _rounding(self, gain: float) -> float:
         """That of the separated form, relative to a result of this gain."""
         spectrum = self._spectrum
-        error = spectrum.drift(self._disturbance, gain)
+        error = spectrum.drift(self._disturbance, gain) + self._long_sums
         for axis in spectrum.distinct:
             if axis.is_large:
-                share = (
-                    float(self._weights @ axis.krylov.errors[1:])
-                    * spectrum.interval[0] ** self.power
-                )
-                error += axis.count * gain * share
+                share = float(self._weights @ axis.krylov.errors[1:])
+                error += axis.count * gain * share * spectrum.interval[0] ** self.power
             else:
                 error += axis.count * spectrum.turning(axis, gain)
         return error
@@ -376,6 +376,7 @@ class KroneckerInverse(GridOperator):
         sizes, exponents = normalised(weights)
         exponents = exponents + sum(powers for *_, powers in decays)
         logs, shares = np.zeros((2, len(self._rates), len(weights)))
+        shares += self._long_sums
         units, scales = [], np.zeros(len(weights))
         with np.errstate(all="ignore"):
             for coordinates, _, errors, _ in decays:

@@ -38,7 +38,7 @@ class Function:
 
     def signs(self, count: int) -> Floats:
         """Of its derivatives, from the 0th on."""
-        return (-1.0) ** np.arange(count)
+        return np.resize([1.0, -1.0], count)
 
     def degree(self, error: float) -> float:
         """About that of a polynomial with this error, and rather more than less."""

@@ -1,7 +1,8 @@
 """A bracket for the least eigenvalue, which decides whether a pencil is definite.
 
-Lanczos' iteration takes steps in proportion to the root of the condition number. Where that is
-dear, a shift below the spectrum is factorised, and the iteration runs on the inverse.
+Lanczos' iteration takes steps in proportion to the root of the condition number. A Chebyshev filter
+takes as many, but they are fused. Where both are dear, a shift below the spectrum is factorised,
+and the iteration runs on the inverse.
 """
 
 import functools
@@ -16,6 +17,7 @@ from .hermitian import Explicit, random_states
 from .lanczos import Interval, Lanczos
 from .options import Options
 from .pencil import Pencil, reach
+from .recurrence import FusedRecurrence, is_fused, term_cost
 from .shifted import Factors, ShiftedSolver
 from .solvers import SuppliedSolver, choose_solver
 
@@ -32,6 +34,7 @@ class Lowest:
         self.slack = 8 * EPSILON * pencil.stiffness + pencil.skew
         self._lower, self.upper = pencil.bounds
         self._is_blocked = False
+        self._filtered: Array | None = None  # the state that has least energy so far
 
     @property
     def lower(self) -> float:
@@ -64,8 +67,8 @@ class Lowest:
             goal = width(self.upper)
             return goal <= 0 or self.upper - self._lower <= max(goal, self.slack)
 
-        pencil, steps = self.pencil, 12
-        step_cost = 3e-5 + 6e-9 * pencil.size + 2 * pencil.cost
+        pencil, steps, is_fusing = self.pencil, 12, is_fused(self.pencil)
+        step_cost = 2 * term_cost(pencil) if is_fusing else pencil.lanczos_cost
         while not is_done():
             lanczos = pencil.lanczos
             low, high = lanczos.advance(steps)
@@ -84,7 +87,48 @@ class Lowest:
                     f"eigenvalues reach from below {self.upper:.3g} to {high:.3g}; pass a matrix "
                     "whose factors fit in max_bytes, or a solver"
                 )
+            elif is_fusing and needed > 40:
+                is_fusing = self._filter(goal)
+                continue
             steps = int(min(max(needed, 1.2 * lanczos.steps + 1), 3 * lanczos.steps))
+
+    @functools.cached_property
+    def _recurrence(self) -> FusedRecurrence:
+        return FusedRecurrence(self.pencil, math.inf, self._options.workers)
+
+    def _filter(self, goal: float) -> bool:
+        """Narrow the bracket by Chebyshev polynomials for the interval from just below `upper`.
+
+        If one makes a random state grow, an eigenvalue lies that far below. And none lies where it
+        would outgrow the state's least likely share, which is as in `lanczos`. False if stuck.
+        """
+        pencil, edge = self.pencil, self.upper - 0.15 * goal
+        span, exponent = pencil.bounds[1] + self.slack - edge, pencil.lanczos.exponent + 1
+        random, before = random_states(1, pencil.size), (self._lower, self.upper)
+        whole = (exponent + 2) / (2 * math.asinh(math.sqrt(0.8 * goal / span)))
+        for share in 1 / 64, 1 / 5, 1:  # The short ones mostly show that `upper` is too high.
+            state = random if share == 1 or self._filtered is None else self._filtered
+            count = 3 * math.ceil((share * whole + 1) / 3)
+            with np.errstate(over="ignore", invalid="ignore"):
+                ends = self._recurrence.sum(
+                    state, np.zeros(count, complex), edge + span / 2, span / 2
+                )[1:]
+                last = max(ends, key=pencil.norms)
+                growth = float(pencil.norms(last)[0] / pencil.norms(state)[0])
+            if not growth < 1e120:
+                break
+            # The larger of the last two terms has a degree of count - 1, or one less.
+            if growth > 2:
+                unit = self._filtered = last / pencil.norms(last)
+                quotient = float((unit.conj() * pencil.matrix.product(unit)).sum().real)
+                depth = span * math.sinh(math.acosh(growth / 1.5) / (2 * count)) ** 2
+                self.upper = min(self.upper, quotient, edge - depth)
+            if share == 1:
+                rate = (exponent + math.log(max(growth, 1))) / (2 * count - 4)
+                self._lower = max(self._lower, edge - span * math.sinh(rate) ** 2)
+            elif self.upper < edge - goal / 8:
+                break
+        return (self._lower, self.upper) != before
 
     def _prefers_solves(self, rival: float) -> bool:
         if self._is_blocked or rival < 1e-3 + 60 * self.pencil.cost:

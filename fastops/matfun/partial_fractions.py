@@ -50,7 +50,7 @@ class _Solves(Route):
         solver, limit = self._solver, self._options.max_bytes
         if solver is None or not solver.may_fit(limit / self._shifts):
             return math.inf
-        setup = self._shifts * (5e-4 + solver.factor_cost)
+        setup = 6e-4 * self.degree + self._shifts * solver.factor_cost
         return setup + solves * solver.resolve_cost(accuracy, distance)
 
     def _factorise(self, shifts: Array) -> bool:

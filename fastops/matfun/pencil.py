@@ -66,6 +66,7 @@ class Pencil:
         # condition is counted here, and the other when errors are converted to the plain norm.
         self.sensitivity = max(math.sqrt(self.most / self.least) / 8, 1.0)
         self.cost = matrix.cost + (0.0 if mass is None else mass.solve_cost)
+        self.lanczos_cost = 3e-5 + 6e-9 * self.size + 2 * self.cost  # of one step
         self.bounds, self.claim = known, claim
         if isinstance(matrix, Explicit):
             lower, upper = matrix.discs(self.weights)
@@ -131,7 +132,7 @@ class Pencil:
 
     def tighten(self, cost: float, is_needed: bool = False) -> None:
         """Narrow `bounds` as far as it pays, for work of this cost that grows with their width."""
-        step_cost = 3e-5 + 6e-9 * self.size + 2 * self.cost
+        step_cost = self.lanczos_cost
         cost = max(cost, 1e3 * step_cost * is_needed)
         if cost < 100 * step_cost:
             return

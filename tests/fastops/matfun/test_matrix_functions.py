@@ -246,3 +246,18 @@ def test_a_refusal_quotes_a_tol_that_works(method):
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("lowest", [0.5, 1e-2, -1e-2, -30])
+def test_one_low_eigenvalue_in_a_large_grid_is_found(lowest):
+    """A dip at one point pulls one eigenvalue down, to `lowest` times that of the plain grid."""
+    A, point = laplacian(16, 17, 18), np.zeros((16, 17, 18))
+    point[8, 8, 9] = 1
+    value = lowest * sum(4 * np.sin(np.pi / 2 / (n + 1)) ** 2 for n in point.shape)
+    dip = 1 / float(laplacian_function(lambda s: 1 / (s - value), point)[8, 8, 9])
+    A = A - dip * scipy.sparse.diags_array(point.ravel())
+    if lowest > 0:
+        assert value / 2.01 <= MatrixPower(A, -0.5, tol=1e-6).spectrum[0] <= value
+    else:
+        with pytest.raises(ValueError, match="must be positive definite"):
+            MatrixPower(A, -0.5)
