@@ -7,6 +7,7 @@ from .minimax.gaussians import gaussian_sum
 from .minimax.monotone import best_sum
 from .minimax.trapezoid import sinc_rule
 from .numerics.checks import AccuracyError
+from .pade.requests import fit_laplace
 from .rational.real_rational import Rational
 from .rational.real_requests import rational_decay, rational_power
 from .rational.requests import max_frequency, unitary_exp
@@ -24,6 +25,7 @@ __all__ = [
     "best_power",
     "best_sum",
     "fit",
+    "fit_laplace",
     "fit_samples",
     "gaussian_sum",
     "inverse_error_bound",

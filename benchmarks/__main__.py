@@ -21,6 +21,8 @@ NAMES = [
     "denominators",
     "matrix_functions",
     "kronecker",
+    "half_line",
+    "memory",
     "first_call",
 ]
 

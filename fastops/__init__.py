@@ -2,6 +2,8 @@
 
 from . import chemistry, kernels
 from .chemistry.energy import mp2_energy
+from .convolution.fractional import caputo, fractional_integral
+from .convolution.history import History
 from .convolution.kernel_sum import KernelSum
 from .kronecker.inverse import KroneckerInverse
 from .kronecker.low_rank import LowRank
@@ -17,6 +19,7 @@ __all__ = [
     "CauchyMatrix",
     "FreeSpacePotential",
     "Hankel",
+    "History",
     "KernelSum",
     "KroneckerInverse",
     "LowRank",
@@ -24,10 +27,12 @@ __all__ = [
     "MatrixPower",
     "Propagator",
     "Toeplitz",
+    "caputo",
     "chemistry",
     "denominator_sum",
     "evolve",
     "expm_multiply",
+    "fractional_integral",
     "kernels",
     "mp2_energy",
 ]

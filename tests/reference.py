@@ -240,3 +240,48 @@ def kronecker_sum(factors, masses=None, shift=0):
 
 def relative_error(result, expected):
     return float(np.linalg.norm(np.ravel(result - expected)) / np.linalg.norm(np.ravel(expected)))
+
+
+def power_history(alpha, times, values, whole=0):
+    """The integrals of d**(whole - alpha) with a signal that is linear between the times.
+
+    Each step has a Gauss rule on panels that halve towards its end, but the last is exact. All is
+    in long double. Returns the integrals, and those of a signal through the absolute values.
+    """
+    power = np.longdouble(whole) - np.longdouble(alpha)
+
+    def last(h):
+        share = h ** (power + 1) / (power + 2)
+        return share, share / (power + 1)
+
+    return _history(lambda d: d**power, times, values, last)
+
+
+def kernel_history(kernel, times, values):
+    """The same for a kernel that is bounded, or has a mild singularity."""
+    return _history(kernel, times, values, None)
+
+
+def _history(kernel, times, values, last):
+    t, u = np.array(times, np.longdouble), np.asarray(values) * np.longdouble(1)
+    nodes, weights = (np.array(p, np.longdouble) for p in np.polynomial.legendre.leggauss(20))
+    exact, sizes = [0 * u[0]], [0 * abs(u[0])]
+    for n in range(1, len(t)):
+        shares = np.zeros((2, n + 1), np.clongdouble)
+        for i in range(n):
+            h, gap = t[i + 1] - t[i], t[n] - t[i + 1]
+            if last and not gap:
+                shares[:, i : i + 2] += last(h)
+                continue
+            depth = int(np.log2(1 + h / gap)) + 1 if gap else 200
+            ends = np.append(np.longdouble(0.5) ** np.arange(depth + 1), 0)[:, None]
+            s, w = (
+                (ends[:-1] + ends[1:] - np.diff(ends, axis=0) * nodes) / 2,
+                -np.diff(ends, axis=0),
+            )
+            parts = kernel(gap + h * s) * w * weights * h / 2
+            for row, part in zip(shares, (parts, abs(parts)), strict=True):
+                row[i : i + 2] += (part * s).sum(), (part * (1 - s)).sum()
+        exact.append(np.tensordot(shares[0], u[: n + 1], 1))
+        sizes.append(np.tensordot(shares[1].real, abs(u[: n + 1]), 1))
+    return np.array(exact), np.array(sizes)

@@ -136,6 +136,10 @@ def test_the_phase_error_example_beats_pade(tmp_path):
         ("poisson_100d", 1, 1e-8),
         ("fractional_laplacian", 1, 2e-8),
         ("hartree_potential", 1, 1e-11),
+        ("log_gamma", 1, 1.2e-16),
+        ("distribution", 1, 2e-4),
+        ("lognormal", 1, 1),
+        ("fractional_diffusion", 1, 1e-5),
         ("water_dimer", 5, 1e-3),
     ],
 )

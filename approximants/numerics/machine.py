@@ -18,7 +18,9 @@ _IS_X86 = binding.get_process_triple().startswith("x86_64")
 _FLUSH_TO_ZERO = 0x8000
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+def aligned_empty(
+    shape: tuple[int, ...], dtype: DTypeLike = np.float64, zeroed: bool = False
+) -> Array:
     """An array that starts on a cache line, so that no vector in it straddles two.
 
     A large one lies on whole huge pages. NumPy asks the system for those, but its arrays have
@@ -26,7 +28,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Arra
     """
     size = np.dtype(dtype).itemsize * math.prod(shape)
     unit = _HUGE_PAGE if size >= _HUGE_PAGE else _CACHE_LINE
-    memory = np.empty(size + -size % unit + unit, np.uint8)
+    memory = (np.zeros if zeroed else np.empty)(size + -size % unit + unit, np.uint8)
     return np.ndarray(shape, dtype, memory, -memory.ctypes.data % unit)
 
 

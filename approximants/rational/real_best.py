@@ -9,26 +9,21 @@ import math
 from typing import Any
 
 import numpy as np
-from flint import acb, acb_poly, arb, arb_poly
+from flint import arb, arb_poly
 
 from ..numerics.checks import AccuracyError, Array, Floats
 from ..numerics.precision import precision
+from ..numerics.roots import find_roots, midpoints
 from .correction import Path, Ripples, equalise, locate_extrema, log_excess
 from .real_rational import Rational
 from .real_targets import PowerTarget, Target
-
-_MAX_SWEEPS = 200
-
-
-def _middle(polynomial: Any) -> Any:
-    return arb_poly([coefficient.mid() for coefficient in polynomial.coeffs()])
 
 
 class _Quotient:
     """top / bottom, as an approximant to the target."""
 
     def __init__(self, target: Target, top: Any, bottom: Any) -> None:
-        self.target, self.top, self.bottom = target, _middle(top), _middle(bottom)
+        self.target, self.top, self.bottom = target, midpoints(top), midpoints(bottom)
         self._is_relative = isinstance(target, PowerTarget)
 
     def _error(self, x: Any) -> Any:
@@ -76,29 +71,6 @@ def _interpolate(target: Target, u: Floats) -> _Quotient:
     return _Quotient(target, top, bottom)
 
 
-def _roots(polynomial: Any) -> Array:
-    """By Aberth's iteration, in exact conjugate pairs and by rising size.
-
-    The ratios of the coefficients tell their sizes, even over many decades.
-    """
-    sizes = np.exp(-np.diff([float(abs(c).log()) for c in polynomial.coeffs()]))
-    roots = -np.sort(sizes) * np.exp(1j * (0.1 + 0.3 * (-1) ** np.arange(len(sizes))))
-    value, slope = acb_poly(polynomial), acb_poly(polynomial.derivative())
-    moving = np.arange(len(roots))
-    for _ in range(_MAX_SWEEPS):
-        points = map(acb, roots[moving].tolist())
-        newton = np.array([complex(value(z) / slope(z).mid()) for z in points])
-        gaps = roots[moving, None] - roots
-        gaps[np.arange(len(moving)), moving] = np.inf
-        roots[moving] -= newton / (1 - newton * (1 / gaps).sum(axis=1))
-        if not len(moving := moving[np.abs(newton) > 1e-12 * np.abs(roots[moving])]):
-            break
-    is_real = np.abs(roots.imag) <= 1e-10 * np.abs(roots)
-    upper = roots[~is_real & (roots.imag > 0)]
-    roots = np.concatenate([roots[is_real].real, *([upper.conj(), upper] if len(upper) else [])])
-    return roots[np.lexsort((roots.imag, np.abs(roots)))]
-
-
 def _product(roots: Array, unit: float, start: int) -> Any:
     """The polynomial with these roots over `unit`, exactly, that is 1 at `start`."""
     result = arb_poly([1])
@@ -132,7 +104,7 @@ def solve(target: Target, degree: int, uniformity: float) -> Rational:
     unit, start = (target.a, 1) if isinstance(target, PowerTarget) else (1.0, 0)
     ripples, best = level_nodes(posed, degree, uniformity)
     with precision(_digits(degree)), np.errstate(all="ignore"):
-        zeros, poles = (unit * _roots(part) for part in (best.top, best.bottom))
+        zeros, poles = (unit * find_roots(part) for part in (best.top, best.bottom))
         is_inside = (poles.imag == 0) & (poles.real >= unit * start)
         is_inside &= poles.real <= (target.b if isinstance(target, PowerTarget) else math.inf)
         if (

@@ -57,6 +57,9 @@ class Sum(Immutable):
     alternation_points: Floats | None = None
     interpolation_points: Floats | None = None
     saturation_ratio: float | None = None
+    norm: str = "max"
+    corner: complex | None = None
+    taylor_terms: int | None = None
     precise: "PreciseSum | None" = None
     _is_real: bool
 
@@ -80,6 +83,7 @@ class Sum(Immutable):
             text += " on [{:.6g}, {:.6g}]".format(*self.interval)
         if self.error is not None:
             kind = "relative" if self.relative else "weighted" if self.weight_power else "absolute"
+            kind = kind if self.norm == "max" else self.norm
             text += f", {kind} error {self.error:.3e}"
         return text + ">"
 

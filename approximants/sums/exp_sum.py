@@ -48,6 +48,10 @@ class ExpSum(Sum):
     saturation_ratio : float or None
         Hackbusch's R*, if the interval reaches past it: the last alternation point over the start
         of the interval. Every longer interval has the same best sum.
+    norm : str
+        "max", unless `fit_laplace` was asked for "L1" or a "custom" norm. `error` is then in that.
+    corner, taylor_terms : complex and int, or None
+        The parameters that `fit_laplace` used.
     precise : object or None
         With ``digits=``, the same sum in mpmath numbers. It is callable, and has its own
         `weights`, `exponents`, `polynomial`, `error` and `digits`.

@@ -19,8 +19,11 @@ def _context(digits: int) -> Any:
 Binary = tuple[tuple[int, int], ...]  # numbers as (mantissa, exponent of 2)
 
 
-def _numbers(binary: Binary) -> tuple[Any, ...]:
-    return tuple(mpmath.mp.make_mpf(mpmath.libmp.from_man_exp(*pair)) for pair in binary)
+def _numbers(binary: Binary, imaginary: Binary = ()) -> tuple[Any, ...]:
+    reals, imags = ([mpmath.libmp.from_man_exp(*p) for p in part] for part in (binary, imaginary))
+    if any(mantissa for mantissa, _ in imaginary):
+        return tuple(map(mpmath.mp.make_mpc, zip(reals, imags, strict=True)))
+    return tuple(map(mpmath.mp.make_mpf, reals))
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,14 +39,16 @@ class PreciseSum:
     _polynomial: Binary
     error: float
     digits: int
+    _imaginary_weights: Binary = ()  # Complex terms come in conjugate pairs.
+    _imaginary_exponents: Binary = ()
 
     @property
     def weights(self) -> tuple[Any, ...]:
-        return _numbers(self._weights)
+        return _numbers(self._weights, self._imaginary_weights)
 
     @property
     def exponents(self) -> tuple[Any, ...]:
-        return _numbers(self._exponents)
+        return _numbers(self._exponents, self._imaginary_exponents)
 
     @property
     def polynomial(self) -> tuple[Any, ...]:
@@ -60,7 +65,8 @@ class PreciseSum:
         x = context.convert(x.item() if isinstance(x, np.generic | np.ndarray) else x)
         decays = [context.exp(-x * context.convert(t)) for t in self.exponents]
         powers = [x**n for n in range(len(self.polynomial))]
-        return mpmath.mp.convert(context.fdot(self.weights + self.polynomial, decays + powers))
+        value = context.fdot(self.weights + self.polynomial, decays + powers)
+        return mpmath.mp.convert(value if x.imag else value.real)
 
     def __repr__(self) -> str:
         count = f"{len(self)} term{'s' * (len(self) != 1)}"

@@ -10,6 +10,7 @@ import scipy.linalg
 
 from approximants.numerics.checks import EPSILON, Array, Floats
 
+from .._sizes import check_fits
 from ..matfun.eigenbasis import MAX_DIAGONALISED, diagonalise, diagonalising_cost
 from ..matfun.hermitian import Dense, Explicit, Sparse, check_hermitian, compress, times_matrix
 from ..matfun.lowest import Lowest
@@ -18,7 +19,6 @@ from ..matfun.options import Options
 from ..matfun.pencil import Pencil, reach
 from ..matfun.routes import eigenbasis_rounding
 from .krylov import Krylov
-from .sizes import check_fits
 
 _ALWAYS_DIAGONALISED = 1500
 _KRYLOV_SOLVES = 300  # with their refinement, for a few vectors

@@ -13,11 +13,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 from scipy.special import wofz
 
 from approximants import GaussianSum
 from approximants.numerics.checks import Array, Floats
+from approximants.numerics.gauss import gauss_rule
 
 _NEGLIGIBLE = 46.0  # in the exponent
 
@@ -51,23 +51,6 @@ class Heat(NamedTuple):
         return values / (2 * math.sqrt(math.pi) * roots)
 
 
-def _gauss_rule(points: Floats, masses: Floats, count: int) -> tuple[Floats, Floats]:
-    """For a discrete measure, by Lanczos' iteration with full orthogonalisation."""
-    is_kept = masses > 1e-18 * masses.max(initial=0)
-    points, masses = points[is_kept], masses[is_kept]
-    if len(points) <= count:
-        return points, masses
-    basis = np.sqrt(masses / masses.sum())[None]
-    while len(basis) < count:
-        vector = points * basis[-1]
-        for _ in range(2):
-            vector -= basis.T @ (basis @ vector)
-        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
-    matrix = (basis * points) @ basis.T
-    nodes, vectors = eigh_tridiagonal(matrix.diagonal(), matrix.diagonal(1))
-    return nodes, masses.sum() * vectors[0] ** 2
-
-
 def heat_rule(spacings: Floats, reach: float, screening: float, error: float) -> Heat:
     """With about this relative error, for a grid whose points lie within `reach` of each other."""
     depth = -math.log(error)
@@ -86,8 +69,8 @@ def heat_rule(spacings: Floats, reach: float, screening: float, error: float) ->
         weights = math.log(ratio) * times * np.exp(-(screening**2) * times)
     is_early, is_late = times <= early, times >= late
     is_middle = ~(is_early | is_late)
-    short, short_weights = _gauss_rule(times[is_early], weights[is_early], count)
-    rates, masses = _gauss_rule(1 / times[is_late], (weights * times**-1.5)[is_late], count)
+    short, short_weights = gauss_rule(times[is_early], weights[is_early], count)
+    rates, masses = gauss_rule(1 / times[is_late], (weights * times**-1.5)[is_late], count)
     return Heat(
         np.concatenate([short, times[is_middle], 1 / rates[::-1]]),
         np.concatenate([short_weights, weights[is_middle], (masses * rates**-1.5)[::-1]]),

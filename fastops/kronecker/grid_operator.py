@@ -8,8 +8,8 @@ import numpy as np
 from approximants.numerics.checks import Array, as_array, check_finite
 
 from .._operator import Operator
+from .._sizes import check_fits, describe_shape
 from .low_rank import LowRank
-from .sizes import check_fits, describe_shape
 
 
 class GridOperator(Operator):
@@ -32,6 +32,9 @@ class GridOperator(Operator):
 
     def _solve(self, name: str, values: Any) -> Any:
         if not isinstance(values, LowRank):
+            is_pair = isinstance(values, tuple) and len(values) == 2 != self.grid[0]
+            if hasattr(values, "weights") or (is_pair and isinstance(values[1], list)):
+                raise TypeError(f"{name} is a TensorLy tensor; pass it to LowRank.from_tensorly")
             values = self._numbers(values)
             if values.shape not in (self.grid, self.shape[:1]):
                 raise self._mismatch(name, values.shape)
@@ -42,7 +45,7 @@ class GridOperator(Operator):
                 raise
         if values.shape != self.grid:
             raise self._mismatch(name, values.shape)
-        return self._low_rank(values) if values.rank and all(self.grid) else values
+        return self._low_rank(values._tamed()) if values.rank and all(self.grid) else values
 
     def _mismatch(self, name: str, shape: tuple[int, ...]) -> ValueError:
         return ValueError(
@@ -56,6 +59,9 @@ class GridOperator(Operator):
         return (
             self._solve("the operand", x) if is_tensor or isinstance(x, LowRank) else super().dot(x)
         )
+
+    def _transpose(self) -> Operator:
+        return super()._transpose() if self.dtype.kind == "c" else self
 
     def _adjoint(self) -> Operator:
         return self

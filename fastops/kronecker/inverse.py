@@ -14,7 +14,7 @@ from approximants.numerics.checks import EPSILON, Array, Floats, check_real, rou
 from approximants.numerics.threads import check_workers, one_blas_thread, run_ranges
 
 from .._reciprocal import check_positive_sum, measure_reciprocal, widen
-from ..matfun.hermitian import squared_norms
+from .._sizes import MAX_AXES, check_fits, describe_shape, normalised, scaled
 from ..matfun.options import MAX_BYTES, MAX_TOL, Options, check_tol
 from ..matfun.states import States
 from .axis import check_matrices, make_axes, turn
@@ -22,7 +22,6 @@ from .full import FullPlan
 from .grid_operator import GridOperator
 from .krylov import Krylov
 from .low_rank import LowRank
-from .sizes import MAX_AXES, check_fits, describe_shape, normalised, scaled
 from .spectrum import Spectrum
 from .trains import TrainSum, as_cores, check_cores
 
@@ -172,7 +171,13 @@ class KroneckerInverse(GridOperator):
             )
         if self._given is None:
             goal = max(_SUM_SHARE * tol, 1e-15 * (1 + self.power))
-            self.approximant = best_power(self.power, widen((a, b)), tol=goal, relative=True)
+            try:
+                self.approximant = best_power(self.power, widen((a, b)), tol=goal, relative=True)
+            except AccuracyError as cause:
+                raise AccuracyError(
+                    f"tol={self._tol:g} takes too many terms for this power of eigenvalues from "
+                    f"{a:.3g} to {b:.3g}; raise tol, or lower the power"
+                ) from cause
             self._error = self.approximant.error or 0.0
         else:
             self.approximant, subject = self._given, "the eigenvalues of the sum"
@@ -304,13 +309,14 @@ class KroneckerInverse(GridOperator):
         others = self._error * plan.by_krylov
         if plan.rounding(spectrum.most_gain) + others > self._room:
             unit, powers = normalised(rows, 1)
-            lightest = sum(math.log(axis.pencil.lightest) for axis in spectrum.axes)
-            before, after = squared_norms(states.rows), squared_norms(unit)
-            with np.errstate(divide="ignore"):
-                logs = np.log(before[before > 0] / after[before > 0]) / 2 - powers[
-                    before > 0
-                ] * math.log(2)
-            self._verify(plan.rounding(self._gain(logs.max(initial=-math.inf) - lightest)), others)
+            for is_close in False, True:  # The masses' own norms cost a pass for each axis.
+                before = spectrum.log_norms(states.rows, -1, is_close)
+                after = spectrum.log_norms(unit, 1, is_close) + powers * math.log(2)
+                logs = before[np.isfinite(before)] - after[np.isfinite(before)]
+                rounding = plan.rounding(self._gain(logs.max(initial=-math.inf)))
+                if rounding + others <= self._room:
+                    break
+            self._verify(rounding, others)
         result = states.restore(rows, self._result_sign)
         if any(mass is not None for mass in self._masses) and not np.isfinite(result).all():
             raise ValueError("the result overflows float64; rescale the masses")

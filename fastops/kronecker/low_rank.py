@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 from approximants.numerics.checks import EPSILON, Array, check_finite, check_numbers, check_vector
 from approximants.numerics.threads import one_blas_thread
 
-from .sizes import MAX_AXES, VANISHED, check_fits, describe_shape, normalised, scaled
+from .._sizes import MAX_AXES, VANISHED, check_fits, describe_shape, normalised, scaled
 
 _CANCELLED = 1e-3  # Below this share of its terms, a squared norm is not left to Gram matrices.
 _SMALL_GRAM = 2**24  # operations that are not worth BLAS's threads
@@ -157,6 +157,17 @@ class LowRank:
     def _of(cls, factors: Iterable[Array], weights: Array) -> Self:
         """From checked arrays that nobody else will write to."""
         return object.__new__(cls)._hold(factors, _finite(weights, "a weight of the result"))
+
+    def _tamed(self) -> "LowRank":
+        """The same tensor with weights that can be multiplied safely: each axis takes a share."""
+        weights, powers = normalised(self._weights)
+        if (np.abs(powers[weights != 0]) < 160).all():
+            return self
+        units = [normalised(factor, 0) for factor in self._factors]
+        totals = np.maximum(powers + sum(more for _, more in units), VANISHED)
+        shares = np.diff(np.arange(self.ndim + 1)[:, None] * totals // self.ndim, axis=0)
+        factors = [scaled(unit, share) for (unit, _), share in zip(units, shares, strict=True)]
+        return LowRank._of([_finite(factor, "the tensor") for factor in factors], weights)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LowRank, (self._factors, self._weights)
@@ -318,8 +329,11 @@ class LowRank:
     def __mul__(self, factor: complex) -> "LowRank":
         if not isinstance(factor, numbers.Number):
             return NotImplemented
-        with np.errstate(over="ignore", invalid="ignore"):
-            return LowRank._of(self._factors, self._weights * check_vector("the factor", [factor]))
+        scale = check_vector("the factor", [factor])
+        with np.errstate(all="ignore"):
+            is_lost = (np.abs(self._weights[self._weights != 0] * scale) < 1e-300).any()
+            tensor = self._tamed() if is_lost else self
+            return LowRank._of(tensor._factors, tensor._weights * scale)
 
     __rmul__ = __mul__
 

@@ -20,12 +20,12 @@ from approximants.numerics.checks import (
 )
 from approximants.numerics.threads import check_workers, one_blas_thread, run_ranges
 
+from .._sizes import check_fits, normalised, scaled
 from ..matfun.options import check_tol
 from ..matfun.states import States
 from .green import Heat, deviation, heat_rule
 from .grid_operator import GridOperator
 from .low_rank import LowRank
-from .sizes import check_fits, normalised, scaled
 
 MAX_POINTS = 2**22  # along an axis
 _LIMIT, _MAX_ASPECT, _MAX_SCREENING = 1e60, 1e4, 1e6

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from approximants.numerics.checks import EPSILON
+from approximants.numerics.checks import EPSILON, Array, Floats
 from approximants.numerics.threads import one_blas_thread, run_ranges
 
 from ..matfun.lanczos import Interval
@@ -89,12 +89,27 @@ class Spectrum:
 
     def is_plain_enough(self, axes: Iterable[Axis], tol: float) -> bool:
         total = sum(axis.count * self.disturbance(axis, axis.eigen(False)) for axis in axes)
-        return self.power * total <= tol / 4
+        return self.drift(total, self.most_gain) <= tol / 4
 
     @property
     def most_gain(self) -> float:
         """The *gain* of a right side f is norm(inverse) * norm(f) / norm(result)."""
         return math.exp(min(self.power * math.log(self.interval[1] / self.interval[0]), 600))
+
+    def log_norms(self, rows: Array, side: int, is_close: bool) -> Floats:
+        """In the masses, from below; or for `side` -1 in their inverses, from above."""
+        images, log_scale, left = rows, 0.0, len(rows)
+        for axis in self.axes:
+            pencil = axis.pencil
+            log_scale += side * math.log(pencil.lightest)
+            if is_close and pencil.mass is not None:
+                lines = np.ascontiguousarray(images.reshape(left, axis.size, -1).swapaxes(1, 2))
+                weigh = pencil.weigh if side > 0 else pencil.unweigh
+                weighed = weigh(lines.reshape(-1, axis.size)) / pencil.lightest**side
+                images = weighed.reshape(lines.shape).swapaxes(1, 2).reshape(rows.shape)
+            left *= axis.size
+        with np.errstate(divide="ignore"):
+            return (np.log(np.abs(np.einsum("ij,ij->i", rows.conj(), images))) + log_scale) / 2
 
     def drift(self, disturbance: float, gain: float) -> float:
         """The relative error of a result, as in `power_drift`."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from approximants.numerics.checks import Array, Floats, check_finite, check_numbers
 
-from .sizes import VANISHED, binary_exponents, normalised, scaled
+from .._sizes import VANISHED, binary_exponents, normalised, scaled
 
 
 def as_cores(rhs: Any, grid: tuple[int, ...]) -> list[Any] | None:

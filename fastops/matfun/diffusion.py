@@ -12,11 +12,12 @@ from .hermitian import Hermitian
 from .matrix_functions import MAX_STIFFNESS
 from .options import MAX_TOL, Options
 from .pencil import Pencil, reach
-from .real_planner import RealPlanner
+from .real_planner import FloorError, RealPlanner
 from .routes import Route
 from .states import States
 
 _MOST_GROWTH = 300.0  # in the exponent; the squares of the results must be safe
+_STIFF = 1e5  # t times the norm, beyond which SciPy takes too long to fall back on
 _WORST_ERROR = 1e-3  # without a tol
 
 
@@ -34,7 +35,13 @@ def _march(
             return function
 
         if tol is not None:
-            return planner.choose(pose, tol / (2 * count), uses, goal=tol / (200 * count))
+            try:
+                return planner.choose(pose, tol / (2 * count), uses, goal=tol / (200 * count))
+            except FloorError as error:
+                raise AccuracyError(
+                    f"tol={tol:g} is below the rounding floor for this A, which grows with num; "
+                    f"pass tol={round_up(3 * count * error.least):g}, or leave it out"
+                ) from None
         allowed = 100 * EPSILON * (10 + dt * reach(pencil.bounds))
         return planner.choose(pose, min(allowed, MAX_TOL), uses, goal=4 * EPSILON)
 
@@ -79,6 +86,8 @@ def diffuse(A: Hermitian, columns: Array, times: Floats, tol: float | None) -> A
             result, bounds = _march(planner, states.rows, times, tol)
             sizes = pencil.norms(result.reshape(-1, pencil.size)).reshape(bounds.shape)
         if tol is None:
+            if is_tight and duration * reach(pencil.bounds) > _STIFF:
+                sizes = np.maximum(sizes, pencil.norms(states.rows))
             is_met = (
                 bounds <= min((1e4 if is_tight else 300) * rounding, _WORST_ERROR) * sizes
             ).all()

@@ -122,7 +122,7 @@ def expm_multiply(
         and its result, or the call raises `AccuracyError`. Results are then in double precision.
         By default the error is a few roundings times ``1 + norm(t * A)``, like SciPy's. Above 1e-3
         a skew-Hermitian A is refused. A Hermitian one goes to SciPy if the result is too small
-        beside that error.
+        beside that error, unless that norm is above 1e5.
 
     Examples
     --------

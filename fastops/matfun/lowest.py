@@ -84,8 +84,8 @@ class Lowest:
             elif needed > _MAX_STEPS or lanczos.steps >= _MAX_STEPS:
                 raise ValueError(
                     f"{self._name} is too stiff or too nearly singular for products alone: its "
-                    f"eigenvalues reach from below {self.upper:.3g} to {high:.3g}; pass a matrix "
-                    "whose factors fit in max_bytes, or a solver"
+                    f"eigenvalues reach from below {self.upper:.3g} to {high:.3g}; add a shift if "
+                    "it is singular, or pass a solver, or a matrix whose factors fit in max_bytes"
                 )
             elif is_fusing and needed > 40:
                 is_fusing = self._filter(goal)

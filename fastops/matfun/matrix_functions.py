@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from approximants import AccuracyError, Rational
-from approximants.numerics.checks import Array, check_real, round_up
+from approximants.numerics.checks import Array, check_finite, check_real, round_up
 
 from .._operator import Operator
 from .functions import Decay, Power
-from .hermitian import check_hermitian
+from .hermitian import Sparse, check_hermitian
 from .options import MAX_BYTES, MAX_TOL, check_options, check_tol
 from .pencil import Pencil, reach
 from .real_planner import RealPlanner
@@ -161,6 +161,18 @@ class MatrixPower(_MatrixFunction):
             raise ValueError(f"p={self.p:g} is outside the limits -{MAX_POWER:g} to {MAX_POWER:g}")
         super().__init__(A, self.p, tol, method, solver, approximant, max_bytes, workers)
 
+    def _product(self, columns: Array, transposed: bool) -> Array:
+        """A diagonal needs no scaling, under which its least entries could underflow."""
+        matrix = self._matrix
+        if not (isinstance(matrix, Sparse) and self._route.pencil.is_diagonal):
+            return super()._product(columns, transposed)
+        check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
+        with np.errstate(all="ignore"):
+            result = matrix.diagonal[:, None] ** self.p * columns
+        if not np.isfinite(result).all():
+            raise ValueError("the result overflows float64; scale down the operand")
+        return result
+
     def _plan(self, planner: RealPlanner) -> Route:
         lowest, given = planner.lowest, self._given
         start = 0.0 if given is None else given.interval[0] + lowest.slack
@@ -248,6 +260,8 @@ class MatrixDecay(_MatrixFunction):
                 f"{MAX_STIFFNESS:g}; lower t"
             )
         allowed = min(0.25 / max(self.t, 1e-300), reach(pencil.bounds) / 4)
+        # Entries that were rounded to float32 leave a null space that far below 0.
+        slack = max(slack, min(1e-6 * reach(pencil.bounds), allowed / 4))
         lowest.narrow(lambda upper: upper + allowed if upper >= -slack else 0.0, -allowed / 2)
         if lowest.upper < -slack:
             raise ValueError(

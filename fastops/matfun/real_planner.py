@@ -19,6 +19,10 @@ _AT_ONCE = 2e-3  # To diagonalise for less costs no more than to bound the spect
 _PATIENCE = 30.0  # how much dearer a route may be for the sake of unlikely operands
 
 
+class FloorError(AccuracyError):
+    least = math.inf  # a tol that works
+
+
 class RealPlanner:
     def __init__(self, pencil: Pencil, options: Options) -> None:
         self._pencil, self._options = pencil, options
@@ -86,8 +90,10 @@ class RealPlanner:
                     f"a tol that works is {least:g}" if least <= MAX_TOL else "no tol is enough"
                 )
                 if lucky < min(least / 2, MAX_TOL):
-                    advice += f", and for some operands {lucky:g}"
-                raise AccuracyError(f"tol={tol:g} is below the rounding floor for this A; {advice}")
+                    advice += f" for the worst operand, and {lucky:g} for the best"
+                error = FloorError(f"tol={tol:g} is below the rounding floor for this A; {advice}")
+                error.least = least
+                raise error
             if route.prepare(uses):
                 return route
             routes.remove(route)

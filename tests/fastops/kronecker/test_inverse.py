@@ -318,3 +318,24 @@ def pair(**options):
 def test_bad_input_is_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_the_weights_of_a_result_do_not_underflow():
+    f = LowRank([np.sin(np.pi * np.arange(1, 51) / 51)] * 437)
+    f, lowest = f / f.norm(), 437 * 51**2 * 4 * np.sin(np.pi / 102) ** 2
+    u = KroneckerInverse([51**2 * laplacian(50)] * 437, power=5).solve(f)
+    assert f.dot(u) * lowest**5 == pytest.approx(1, 1e-8)
+    assert (1e-100 * f).norm() * 1e100 == pytest.approx(1, 1e-12)
+
+
+def test_finite_elements_on_a_graded_mesh():
+    h = np.diff(np.linspace(0, 1, 42) ** 2.5)
+    K, M = (
+        scipy.sparse.diags_array(
+            [beside[1:-1], main[:-1] + main[1:], beside[1:-1]], offsets=[-1, 0, 1]
+        )
+        for main, beside in ((1 / h, -1 / h), (h / 3, h / 6))
+    )
+    load = np.outer(*[M @ np.ones(40)] * 2).ravel()
+    expected = np.linalg.solve(kronecker_sum([K, K], [M, M])[0], load)
+    assert relative_error(KroneckerInverse([K, K], masses=[M, M]) @ load, expected) <= 1e-8

@@ -156,3 +156,19 @@ def test_a_stiff_packet_by_default_and_with_tol():
         )
     with pytest.raises(AccuracyError, match="the least is"):
         expm_multiply(-2j * H, state, tol=1e-17)
+
+
+def test_a_stiff_problem_with_a_tiny_result_is_not_left_to_scipy():
+    mode = np.sin(2 * np.pi * np.arange(1, 2001) / 2001)
+    assert abs(expm_multiply(-(2001**2) * laplacian(2000), mode)).max() < 1e-13
+
+
+@pytest.mark.parametrize("times", [(), (0, 1, 50)])
+def test_a_refused_diffusion_quotes_a_tol_that_works(times):
+    A, b = -2.5e4 * laplacian(2000), np.ones(2000)
+    with pytest.raises(AccuracyError, match="tol=1e-14 is below") as refusal:
+        expm_multiply(A, b, *times, tol=1e-14)
+    tol = float(str(refusal.value).split("pass tol=")[1].split(",")[0])
+    result = expm_multiply(A, b, *times, tol=tol).reshape(-1, 2000)[-1]
+    exact = laplacian_function(lambda s: np.exp(-2.5e4 * s), b)
+    assert np.linalg.norm(result - exact) <= tol * np.linalg.norm(b) < 1e-8

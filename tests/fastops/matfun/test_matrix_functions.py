@@ -261,3 +261,12 @@ def test_one_low_eigenvalue_in_a_large_grid_is_found(lowest):
     else:
         with pytest.raises(ValueError, match="must be positive definite"):
             MatrixPower(A, -0.5)
+
+
+def test_a_diagonal_keeps_its_least_entries():
+    assert (MatrixPower(np.diag([1e-2, 1e2]), 100) @ [1, 0])[0] * 1e200 == pytest.approx(1, 1e-13)
+
+
+def test_a_null_space_that_float32_has_moved_below_zero():
+    A = np.array([[1, -1], [-1, 1]]) - 1e-7 * np.eye(2)
+    assert (MatrixDecay(A, 2) @ [1, 1])[0] == pytest.approx(np.exp(2e-7), 1e-10)

@@ -1,0 +1,1 @@
+"""Exponential sums on the half line, after Kuznetsov and Mohammadioroojeh (2025)."""
