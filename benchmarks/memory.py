@@ -1,5 +1,7 @@
 """`caputo` and `History`, against pycaputo, an FFT, and the same recurrence in NumPy."""
 
+import copy
+import functools
 import math
 import pickle
 import time
@@ -68,7 +70,7 @@ def even_row(size: int, columns: int) -> list[object]:
 def history_rows(size: int = 10**4, steps: int = 10**5) -> Iterator[list[object]]:
     """The peer updates the terms that count by one pass of NumPy, and one of BLAS each way."""
     history, value = History(kernels.power(ORDER), 1.01, tol=TOL), np.ones(size)
-    s, count = history.approximant, iter(range(2 * steps))
+    s = history.approximant
     is_live = s.exponents < 30 * steps
     decays, state = np.exp(-s.exponents[is_live] / steps), np.zeros((is_live.sum(), size))
     gains, both = np.ones((len(state), 2)), np.ones((2, size))
@@ -78,16 +80,19 @@ def history_rows(size: int = 10**4, steps: int = 10**5) -> Iterator[list[object]
         np.add(state, gains @ both, out=state)
         return s.weights[is_live] @ state
 
-    def step() -> np.ndarray:
-        return history.step(next(count) / steps, value)
+    def step(history: History) -> np.ndarray:
+        return history.step(history.time + 1 / steps, value)
 
-    for mark in 100, steps:
-        while not history.time * steps >= mark:
-            step()
-        (seconds,), (peer,) = race(step, rounds=99), race(theirs, rounds=99)
-        held = len(pickle.dumps(history))
-        times = ms(seconds), f"{ms(peer)}, {peer / seconds:.2g}x"
-        yield [mark, *times, f"{held / 1e6:.3g} MB", f"{peak(step) / 1e6:.2g} MB"]
+    history.step(0, value)
+    jobs = {}
+    for n in range(1, steps + 1):
+        step(history)
+        if n in (100, steps):
+            jobs[n] = functools.partial(step, copy.copy(history))
+    *times, peer = race(*jobs.values(), theirs, rounds=301)
+    for (n, job), seconds in zip(jobs.items(), times, strict=True):
+        sizes = f"{len(pickle.dumps(job.args[0])) / 1e6:.3g} MB", f"{peak(job) / 1e6:.2g} MB"
+        yield [n, ms(seconds), f"{ms(peer)}, {peer / seconds:.2g}x", *sizes]
 
 
 @numba.njit

@@ -52,7 +52,9 @@ class LineGauge:
             is_alive = lives > 2.0**k
             is_near = is_final and 2.0**-12 * shortest < 2.0**k < max(lives.max(), 2**15 * f.scale)
             least = (64 if is_alive.any() else 16) if is_near else 2 + 2 * (2.0**k > shortest)
-            count = _count(density * 2.0**k * np.abs(rates[is_alive]).max(initial=0) / np.pi, least)
+            is_faint = np.abs(weights) @ np.exp(-rates.real * 2.0**k) < level / 10
+            pace = min(density, 6) if is_faint else density
+            count = _count(pace * 2.0**k * np.abs(rates[is_alive]).max(initial=0) / np.pi, least)
             x = octave_points(k, min(count, _MOST_POINTS))
             values = f.octave(k, len(x))[1] if k < f.end else np.zeros(len(x))
             parts = np.exp(-np.outer(x, rates[is_alive])) * weights[is_alive]

@@ -28,7 +28,7 @@ from .history_numba import HistoryType
 from .memory_kernels import SLACK, Memory, function_memory, power_memory, sum_memory
 
 _LIMIT = 1e60
-_TASK = 2**18  # numbers of the state that are worth a thread
+_TASK = 2**19  # numbers of the state that are worth a thread
 _FORMAT = 1  # of a pickle
 
 
@@ -171,7 +171,7 @@ class History:
             self._values,
         )
         self._arrays = *self._core, self._incoming, self._result
-        self._is_small = self._state[0, :8].size < 2 * _TASK
+        self._is_small = self._state[0, :8].size < 1.5 * _TASK
         self.__dict__.pop("_numba_type_", None)
 
     @functools.cached_property

@@ -47,9 +47,9 @@ def _unbox(kind: HistoryType, history: Any, c: Any) -> Any:
     return NativeValue(struct._getvalue(), native.is_error, native.cleanup)
 
 
-@register_jitable
-def _run(arrays: Any, t: float, is_kept: bool) -> Any:
-    fault = loops.step(*arrays[:7], float(t), is_kept)
+@register_jitable(_nrt=False)  # Counting references would cost more than the step.
+def _run(history: Any, t: float, is_kept: bool) -> None:
+    fault = loops.step(*history._arrays[:7], float(t), is_kept)
     if fault == loops.BAD_TIME:
         raise ValueError("t must be finite")
     if fault == loops.BACKWARDS:
@@ -62,7 +62,13 @@ def _run(arrays: Any, t: float, is_kept: bool) -> Any:
         )
     if fault == loops.BAD_VALUE:
         raise ValueError("value must be finite, and not so large that the integral could overflow")
-    return arrays[8].copy()[()]
+
+
+@register_jitable(_nrt=False)
+def _run_number(history: Any, t: float, value: Any, is_kept: bool) -> Any:
+    history._arrays[7][()] = value
+    _run(history, t, is_kept)
+    return history._arrays[8][()]
 
 
 def _stepper(history: HistoryType, value: Any, is_kept: bool) -> Any:
@@ -77,14 +83,14 @@ def _stepper(history: HistoryType, value: Any, is_kept: bool) -> Any:
         )
 
     def with_number(history: Any, t: float, value: Any) -> Any:
-        history._arrays[7][()] = value
-        return _run(history._arrays, t, is_kept)
+        return _run_number(history, t, value, is_kept)
 
     def with_array(history: Any, t: float, value: Any) -> Any:
         if value.shape != history._arrays[7].shape:
             raise ValueError("value must have the shape of the History")
         history._arrays[7][...] = value
-        return _run(history._arrays, t, is_kept)
+        _run(history, t, is_kept)
+        return history._arrays[8].copy()
 
     return with_array if is_array else with_number
 
@@ -101,11 +107,15 @@ def _trial(history: Any, t: Any, value: Any) -> Any:
 
 @overload_method(HistoryType, "split", strict=False)
 def _split(history: Any, t: Any) -> Any:
-    def split(history: Any, t: float) -> Any:
-        history._arrays[6][loops.INCOMING] = 0
-        return _run(history._arrays, t, False), history._arrays[4][loops.NEW_SHARE]
+    def of_number(history: Any, t: float) -> Any:
+        return _run_number(history, t, 0.0, False), history._arrays[4][loops.NEW_SHARE]
 
-    return split
+    def of_array(history: Any, t: float) -> Any:
+        history._arrays[7][...] = 0
+        _run(history, t, False)
+        return history._arrays[8].copy(), history._arrays[4][loops.NEW_SHARE]
+
+    return of_array if history.arrays[7].ndim else of_number
 
 
 @overload_attribute(HistoryType, "time")
