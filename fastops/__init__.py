@@ -1,38 +1,8 @@
-"""Fast operators built on exponential sums."""
+"""Fast operators built on exponential sums.
 
-from . import chemistry, kernels
-from .chemistry.energy import mp2_energy
-from .convolution.fractional import caputo, fractional_integral
-from .convolution.history import History
-from .convolution.kernel_sum import KernelSum
-from .kronecker.inverse import KroneckerInverse
-from .kronecker.low_rank import LowRank
-from .kronecker.potential import FreeSpacePotential
-from .matfun.evolve import evolve
-from .matfun.expm import expm_multiply
-from .matfun.matrix_functions import MatrixDecay, MatrixPower
-from .matfun.propagator import Propagator
-from .structured.cauchy import CauchyMatrix, denominator_sum
-from .structured.toeplitz import Hankel, Toeplitz
+The public names are listed in `__init__.pyi`. Each is imported when it is first used.
+"""
 
-__all__ = [
-    "CauchyMatrix",
-    "FreeSpacePotential",
-    "Hankel",
-    "History",
-    "KernelSum",
-    "KroneckerInverse",
-    "LowRank",
-    "MatrixDecay",
-    "MatrixPower",
-    "Propagator",
-    "Toeplitz",
-    "caputo",
-    "chemistry",
-    "denominator_sum",
-    "evolve",
-    "expm_multiply",
-    "fractional_integral",
-    "kernels",
-    "mp2_energy",
-]
+import lazy_loader as _lazy
+
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -162,6 +162,11 @@ def with_another_rate(target: Target, rates: Array) -> Array:
     """These rates, and the one near them whose term would help the most."""
     units = np.maximum(np.abs(rates.real), 1 / target.length)[:, None]
     nearby = (rates[:, None] + units * np.array([-0.4, 0.6, 3, 0.5j, -0.5j, 2j])).ravel()
+    return most_helpful(target, rates, nearby)
+
+
+def most_helpful(target: Target, rates: Array, nearby: Array) -> Array:
+    """These rates, and the one among some others whose term would help the most."""
     nearby = limited(target, nearby)
     points, ridge = len(target.x), target.rounding * math.sqrt(len(target.x))
     own = _basis(

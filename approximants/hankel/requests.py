@@ -14,6 +14,7 @@ from ..numerics.checks import (
     Floats,
     check_flag,
     check_interval,
+    check_points,
     check_positive,
     check_real,
     check_vector,
@@ -26,6 +27,7 @@ from .graded import factored
 from .search import meet_tolerance, use_terms
 from .survey import Scale
 from .terms import LARGEST, MAX_TERMS, Fit, Target, as_terms
+from .uneven import MAX_UNEVEN_TERMS, fit_uneven
 from .uniform import uniform_starts
 
 MAX_SAMPLES = 10**7
@@ -136,18 +138,51 @@ def fit(
     if size.tol is not None and not found.error <= size.tol:
         raise _miss(size.tol, found, problem.obstacle(found, "f", -1 if is_mirrored else 1))
     s = _mirrored(found.terms.as_sum(-b)) if is_mirrored else found.terms.as_sum(a)
-    return s._describe(interval=(a, b), error=found.error, relative=relative)
+    curve = problem.target.outline(found.terms, *((-b, -1) if is_mirrored else (a, 1)))
+    return s._describe(interval=(a, b), error=found.error, relative=relative, _outline=curve)
+
+
+def _even_offsets(count: int, step: float, start: float) -> tuple[Floats, float, float]:
+    """Those at which the sum will be evaluated, the step, and how far rounding has moved them."""
+    if not 1 / LARGEST <= step <= LARGEST:
+        raise ValueError(
+            f"step must be from {1 / LARGEST:g} to {LARGEST:g}, not {step:g}; rescale it"
+        )
+    x = step * np.arange(count, dtype=float)
+    jitter = float(np.abs((start + x) - start - x).max())
+    if not jitter < step / 100:
+        raise ValueError(
+            f"float64 cannot tell times {step:g} apart at start={start:g}; count them from 0"
+        )
+    return (start + x) - start, step, jitter
+
+
+def _uneven_offsets(count: int, times: ArrayLike) -> tuple[Floats, float, float]:
+    """The offsets, their least gap, and the first time."""
+    points = check_points("times", times)
+    if len(points) != count:
+        raise ValueError(f"times must have an entry for each of {count} values, not {len(points)}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = points - points[0]
+        gap = float(np.diff(x).min())
+    if not max(1 / LARGEST, 1e-30 * x[-1]) <= gap <= x[-1] <= LARGEST:
+        raise ValueError(
+            f"times must rise, by steps from {1 / LARGEST:g} to {LARGEST:g} and of at least 1e-30 "
+            "of their span; sort them, and remove repeats"
+        )
+    return x, gap, float(points[0])
 
 
 def fit_samples(
     values: ArrayLike,
-    step: float,
+    step: float | None = None,
     *,
     tol: float | None = None,
     terms: int | None = None,
     start: float = 0.0,
+    times: ArrayLike | None = None,
 ) -> ExpSum:
-    """A short sum of complex exponentials through equispaced samples.
+    """A short sum of complex exponentials through samples.
 
     Parameters
     ----------
@@ -160,6 +195,8 @@ def fit_samples(
         Up to 300, and to n / 2. There are fewer if those reach rounding level. Where they leave
         only noise, the fit is that of least squares. Give exactly one of `tol` and `terms`.
     start : float, optional
+    times : array_like, shape (n,), optional
+        Rising and uneven, instead of `step` and `start`. That is slower, and gives up to 100 terms.
 
     Raises
     ------
@@ -176,14 +213,16 @@ def fit_samples(
     if getattr(values, "size", 0) > MAX_SAMPLES:
         raise ValueError(f"values has more than the limit of {MAX_SAMPLES} samples; thin them out")
     samples = check_vector("values", values)
-    step, start = check_positive("step", step), check_real("start", start)
+    start = check_real("start", start)
+    if (step is None) == (times is None) or (start and times is not None):
+        raise ValueError("give either step, with or without start, or else times")
     if not 2 <= len(samples) <= MAX_SAMPLES:
         raise ValueError(f"values must hold from 2 to {MAX_SAMPLES} samples, not {len(samples)}")
-    if not 1 / LARGEST <= step <= LARGEST:
-        raise ValueError(
-            f"step must be from {1 / LARGEST:g} to {LARGEST:g}, not {step:g}; rescale it"
-        )
-    size = check_size(tol, terms, MAX_TERMS)
+    if times is None:
+        x, step, jitter = _even_offsets(len(samples), check_positive("step", step), start)
+    else:
+        x, step, start, jitter = *_uneven_offsets(len(samples), times), 0.0
+    size = check_size(tol, terms, MAX_TERMS if times is None else MAX_UNEVEN_TERMS)
     if size.terms and size.terms > len(samples) // 2:
         raise ValueError(
             f"terms={size.terms} needs {2 * size.terms} samples, and there are {len(samples)}; "
@@ -193,16 +232,13 @@ def fit_samples(
     peak = float(np.abs(samples).max())
     if peak and not 1e-240 <= peak <= 1e240:
         raise ValueError(f"values reach {peak:g}, outside the limits 1e-240 to 1e240; rescale them")
-    unit, x = 2.0 ** math.frexp(peak)[1], step * np.arange(len(samples), dtype=float)
-    jitter = float(np.abs((start + x) - start - x).max())
-    if not jitter < step / 100:
-        raise ValueError(
-            f"float64 cannot tell times {step:g} apart at start={start:g}; count them from 0"
-        )
-    x = (start + x) - start  # where the sum will be evaluated
-    target = Target(x, samples / unit, np.ones(len(x)), (40 / step, 40 / step))
+    unit = 2.0 ** math.frexp(peak)[1]
+    fastest = (40 / step, 40 / step) if times is None else (40 / x[1], 300 / x[-1])
+    target = Target(x, samples / unit, np.ones(len(x)), fastest)
     starts = uniform_starts(target.values, step, size.terms or 0)
-    if size.terms and peak:
+    if times is not None:
+        found = fit_uneven(target, size.tol and size.tol / unit, size.terms)
+    elif size.terms and peak:
         found = use_terms(target, [next(starts)], size.terms)
     else:
         found = meet_tolerance(target, starts, (size.tol or 1.0) / unit)
@@ -223,7 +259,11 @@ def fit_samples(
                 f"float64 rounds the times near start={start:g}, which counting from 0 would avoid"
             )
         raise _miss(size.tol, found, why)
-    return found.terms.as_sum(start)._describe(interval=(start, start + x[-1]), error=found.error)
+    return found.terms.as_sum(start)._describe(
+        interval=(start, start + float(x[-1])),
+        error=found.error,
+        _outline=target.outline(found.terms, start, unit=unit),
+    )
 
 
 def reduce_terms(
@@ -297,5 +337,6 @@ def reduce_terms(
         )
     found = problem.solve(tol - own, given=factored(terms))
     if found.error <= tol - own and found.terms.size < len(s):
-        return found.terms.as_sum(a)._describe(error=found.error + own, **facts)
+        curve = problem.target.outline(found.terms, a)
+        return found.terms.as_sum(a)._describe(error=found.error + own, _outline=curve, **facts)
     return ExpSum(s.weights, s.exponents, origin=s.origin)._describe(error=0.0, **facts)

@@ -39,7 +39,7 @@ def _peak(target: Target) -> float:
     return float(np.abs(target.values / target.scales).max())
 
 
-def _first_rows(target: Target, terms: int) -> Array:
+def first_rows(target: Target, terms: int) -> Array:
     """Few points that crowd at both ends, as the ripples of the error do."""
     x, count = target.x, len(target.x)
     if count <= 16 * terms + 100:
@@ -74,7 +74,7 @@ def refine(target: Target, rates: Array, goal: float, is_noisy: bool = False) ->
         rows = np.arange(count - 1, -1, -math.ceil(4 * count * len(rates) / _MOST_ENTRIES))[::-1]
         rows = np.union1d(rows, np.arange(min(count, 1000)))
         return measure(target, polish(target.take(rows), rates, goal, is_levelled=False).terms)[0]
-    rows = _first_rows(target, 2 * len(rates) if rates.imag.any() else len(rates))
+    rows = first_rows(target, 2 * len(rates) if rates.imag.any() else len(rates))
     for exchange in range(_EXCHANGES):
         partial = polish(target.take(rows), rates, goal * (0.9 if len(rows) < count else 1))
         fit, misses = measure(target, partial.terms)
@@ -126,7 +126,7 @@ def _cancels(target: Target, fit: Fit) -> bool:
 
 
 def _spread(target: Target, fit: Fit, tol: float) -> Fit:
-    few = target.take(_first_rows(target, fit.terms.size + 40))
+    few = target.take(first_rows(target, fit.terms.size + 40))
     return refine(target, spread_out(few, fit.terms, 2 * tol), tol)
 
 
@@ -144,7 +144,7 @@ def _extend(target: Target, fit: Fit, tol: float) -> Fit:
         and stalls < (3 if fit.terms.size < 40 else 1)
         and 0 < fit.terms.size < MAX_TERMS - 1
     ):
-        few = target.take(_first_rows(target, fit.terms.size))
+        few = target.take(first_rows(target, fit.terms.size))
         fit = refine(target, with_another_rate(few, fit.terms.rates), tol)
         stalls = 0 if fit.error < 0.7 * best.error else stalls + 1
         best = min(best, fit, key=lambda fit: fit.error)

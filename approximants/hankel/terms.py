@@ -7,6 +7,7 @@ import numpy as np
 from ..numerics.checks import EPSILON, AccuracyError, Array, Floats
 from ..numerics.machine import padded, read_only
 from ..numerics.threads import run_ranges
+from ..sums.approximant import outline
 from ..sums.base import real_part_terms
 from ..sums.exp_sum import ExpSum
 from . import loops
@@ -114,6 +115,11 @@ class Target(NamedTuple):
         """The misses, and the rounding on top of them."""
         values, noise = terms.evaluate(self.x, self.rounding)
         return np.abs(values - self.values) / self.scales, noise / self.scales
+
+    def outline(self, terms: Terms, start: float, sign: int = 1, unit: float = 1.0) -> Floats:
+        """The error curve, for a user's variable that is sign * (start + x)."""
+        errors = (unit * self.values - terms.evaluate(self.x)[0]) / self.scales
+        return outline(sign * (start + self.x)[::sign], errors[::sign])
 
 
 class Fit(NamedTuple):

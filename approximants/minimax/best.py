@@ -139,6 +139,7 @@ def _best(
         interval=(problem.start, problem.end),
         relative=not problem.fade,
         weight_power=weight_power,
+        _alpha=problem.alpha,
         **facts,
     )
 

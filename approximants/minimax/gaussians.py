@@ -111,5 +111,5 @@ def _gaussian_sum(alpha: float, a: float, b: float, size: Size, screening: float
     if "saturation_ratio" in facts:
         facts["saturation_ratio"] **= 0.5
     return GaussianSum(best.weights, best.exponents)._describe(
-        interval=(a, b), relative=True, **facts
+        interval=(a, b), relative=True, _alpha=alpha, _screening=screening, **facts
     )

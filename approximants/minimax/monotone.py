@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.checks import AccuracyError, Floats, check_interval, round_up
+from ..sums.approximant import outline
 from ..sums.exp_sum import ExpSum
 from . import growth
 from .curve import search_error
@@ -79,8 +80,14 @@ def best_sum(
         problem = pose(f, a, b, relative, weight_power or 0.0)
         best = solve_function(problem, size)
         facts = describe(problem, best)
-    return ExpSum(best.weights, best.exponents)._describe(
-        interval=(a, b), relative=relative, weight_power=weight_power, **facts
+        s = ExpSum(best.weights, best.exponents)
+        peaks = facts.get("alternation_points", np.empty(0))
+        x = np.geomspace(problem.start, problem.end, 200 + 20 * len(s))
+        x, values, weight = problem.evaluate(np.union1d(x, peaks - problem.origin))
+        x = x + problem.origin
+        curve = outline(x, (1 - s(x) / values) * weight * problem.unit)
+    return s._describe(
+        interval=(a, b), relative=relative, weight_power=weight_power, _outline=curve, **facts
     )
 
 

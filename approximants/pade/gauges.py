@@ -11,6 +11,7 @@ import numpy as np
 from flint import acb, arb
 
 from ..numerics.checks import EPSILON, Floats, check_real
+from ..sums.approximant import outline
 from .fraction import Terms
 from .subject import Function, Transform, octave_points
 
@@ -40,9 +41,11 @@ class LineGauge:
         value = sum((w * (rate * -x).exp() for w, rate in zip(*terms, strict=True)), acb(0))
         return float((self._f(x) if x else self._start) - value.real)
 
-    def _curve(self, terms: Terms, level: float, is_final: bool) -> tuple[Floats, Floats]:
+    def _curve(
+        self, terms: Terms, level: float, is_final: bool, density: int = 0
+    ) -> tuple[Floats, Floats]:
         f, (weights, rates) = self._f, terms.floats()
-        density = 32 if is_final else 3 if isinstance(self._norm, str) else 6
+        density = density or (32 if is_final else 3 if isinstance(self._norm, str) else 6)
         shortest = min(f.scale, 1 / np.abs(rates).max())
         lives = np.log(np.abs(weights) / (1e-5 * level)) / rates.real
         last = f.end if is_final else f.last_octave(1e-3 * level * f.scale)
@@ -67,6 +70,11 @@ class LineGauge:
                 errors.append(values - parts.sum(axis=1).real)
             points.append(x)
         return np.concatenate(points), np.concatenate(errors)
+
+    def outline(self, terms: Terms, level: float) -> Floats:
+        x, errors = self._curve(terms, level, False, 12)
+        last = np.flatnonzero(np.abs(errors) >= 1e-3 * np.abs(errors).max())[-1] + 2
+        return outline(x[:last], errors[:last])
 
     def _zoom(self, terms: Terms, x: Floats, sizes: Floats) -> float:
         """The highest peaks again, since one at a kink of f is sharp."""

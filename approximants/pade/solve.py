@@ -116,7 +116,9 @@ def _as_sum(request: Request, trial: Trial, rounded: Callable[..., tuple[Terms, 
         real, imaginary = (
             [to_binary([getattr(z, n) for z in p]) for p in parts] for n in ("real", "imag")
         )
-        facts["precise"] = PreciseSum(real[0], real[1], (), closer, request.digits, *imaginary)
+        facts["precise"] = PreciseSum(
+            real[0], real[1], (), closer if closer < math.inf else None, request.digits, *imaginary
+        )
     return ExpSum(weights, exponents)._describe(
         interval=(0.0, math.inf), error=error if math.isfinite(error) else None, **facts
     )
@@ -159,4 +161,7 @@ def solve(request: Request) -> ExpSum:
         error = math.inf if best.fault else final(best)[1]
         if best.fault or best.weight > request.max_weight or not error <= tol:
             raise _refusal(request, best, error)
-        return _as_sum(request, best, rounded)
+        s = _as_sum(request, best, rounded)
+        if isinstance(trials.gauge, LineGauge):
+            s._describe(_outline=trials.gauge.outline(final(best)[0], best.largest / 10))
+        return s

@@ -126,6 +126,7 @@ def solve(target: Target, degree: int, uniformity: float) -> Rational:
     points = unit * posed.points(ripples.peaks)
     if isinstance(target, PowerTarget):
         facts["interval"], points = target[1:], np.clip(points, *target[1:])
+        facts["_alpha"] = target.alpha
     else:
         points[-1] = math.inf
     if posed.ends == target.ends:

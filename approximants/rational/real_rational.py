@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics.checks import Array, Floats, check_numbers
-from ..numerics.immutable import Immutable
 from ..numerics.threads import run_ranges
+from ..sums.approximant import Approximant
 
 _BLOCK = 2**13  # points, which stay in cache for all factors
 
 
-class Rational(Immutable):
+class Rational(Approximant):
     """``r(x) = constant + sum(residues / (x - poles))``, real on the real axis.
 
     `rational_power` and `rational_decay` make it, and it is immutable. ``r(x)`` is computed as a

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..numerics.checks import EPSILON, Array, Floats, check_numbers
-from ..numerics.immutable import Immutable
+from ..sums.approximant import Approximant
 from .interpolant import in_blocks
 from .loops import multiply_factors
 
@@ -32,7 +32,7 @@ class PartialFractions(NamedTuple):
         return values[()]
 
 
-class UnitaryRational(Immutable):
+class UnitaryRational(Approximant):
     """``r(z) = prod((conj(poles) + z) / (poles - z))``, close to exp(omega z) on i[-1, 1].
 
     It has modulus 1 on the whole imaginary axis. `unitary_exp` makes it, and it is immutable.

@@ -9,8 +9,9 @@ from numpy.polynomial import polynomial as polynomials
 from numpy.typing import ArrayLike
 
 from ..numerics.checks import Array, Floats, check_numbers, check_vector
-from ..numerics.immutable import Immutable, frozen
+from ..numerics.immutable import frozen
 from ..numerics.threads import run_ranges
+from .approximant import Approximant
 
 if TYPE_CHECKING:
     from .precise import PreciseSum
@@ -40,7 +41,7 @@ def real_part_terms(weights: Array, exponents: Array) -> tuple[Array, Array]:
     return weights.real.copy(), exponents.real.copy()
 
 
-class Sum(Immutable):
+class Sum(Approximant):
     """sum(weights * exp(-exponents * y)), where a subclass says what y is."""
 
     __array_ufunc__ = None  # so that a NumPy number times a sum is a sum

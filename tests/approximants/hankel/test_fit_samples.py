@@ -149,3 +149,18 @@ def test_the_global_random_state_plays_no_part():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         fit_samples(**{"values": 0.9 ** np.arange(10), "step": 1, "tol": 1e-8} | options)
+
+
+@pytest.mark.parametrize("count", [60, 3000])
+def test_uneven_times(count):
+    t = 2 + np.sort(np.random.default_rng(0).uniform(0, 4, count))
+    waves = np.exp(-np.outer(t - 2, [0.2 - 9j, 1 + 2j, 6])) @ [1, 2j, 1]
+    for values, terms in (waves, 3), (waves.real, 5), (1 / t, 6):
+        s = fit_samples(values, times=t, tol=1e-9)
+        assert len(s) <= terms and abs(s(t) - values).max() <= s.error <= 1e-9
+    noisy = waves.real + 1e-3 * np.random.default_rng(1).standard_normal(count)
+    assert abs(fit_samples(noisy, times=t, terms=5)(t) - waves.real).max() < 2e-3
+    with pytest.raises(AccuracyError, match="noise"):
+        fit_samples(noisy, times=t, tol=1e-6)
+    with pytest.raises(ValueError, match="times must rise"):
+        fit_samples(noisy, times=t[::-1], tol=1e-6)

@@ -1,0 +1,142 @@
+import contextlib
+from argparse import Namespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from approximants.cli.fitting import fit_file
+from approximants.cli.tables import read_columns
+from approximants.numerics.files import decode
+
+TIMES = np.arange(90) / 30
+ROWS = [(repr(t), f"{2 * np.exp(-t) - 1.5 * np.exp(-4 * t):.9e}") for t in TIMES.tolist()]
+
+
+def table(pattern="{},{}", rows=ROWS, head=""):
+    return head + "".join(pattern.format(*row) + "\n" for row in rows)
+
+
+@pytest.fixture
+def fit(tmp_path):
+    def fit(data, **options):
+        (tmp_path / "data").write_bytes(data if isinstance(data, bytes) else data.encode())
+        defaults = dict.fromkeys(["time", "value", "decimal", "encoding", "terms"]) | {"tol": 1e-7}
+        return fit_file(Namespace(file=str(tmp_path / "data"), **defaults | options))[0]
+
+    return fit
+
+
+GERMAN = table("{};{}", head="Zeit (µs);Spannung\n").replace(".", ",")
+SAME = {
+    "tabs": table("{}\t{}", head="time\tvalue\n"),
+    "spaces": table("   {}    {} ", head="# t (s)  U (V)\n"),
+    "decimal commas": GERMAN,
+    "decimal commas and spaces": table("{} {}").replace(".", ","),
+    "quoted decimal commas": table('"{}","{}"').replace(".", ","),
+    "fortran": table("{} {}").replace("e", "D"),
+    "mark": table(head="t,y\n").encode("utf-8-sig"),
+    "utf-16": GERMAN.encode("utf-16"),
+    "bare utf-16": GERMAN.encode("utf-16-be"),
+    "code page": GERMAN.encode("cp850"),
+    "windows": table().replace("\n", "\r\n") + "\x1a",
+    "mac": table().replace("\n", "\r"),
+    "title": table("{},{},\n,,", head="Run 7 of 2026,,\nGain,20\n\ntime,value\ns,V\n") + "End\n",
+    "comments": table("{} {}  # fine\n% 1 2", head="! a, b\n90\n"),
+    "descending": table(rows=ROWS[::-1]),
+    "swapped": table("{1},{0}", head="signal,Time [s]\n"),
+    "data frame": table("{2},{0},{1}", [(*row, n) for n, row in enumerate(ROWS)], ",a,b\n"),
+    "labels": table("run A,{},{},7", head="name,time,value,gain\n"),
+    "minus": table().replace("-", "\u2212"),
+    "three decimals": table(rows=[(f"{float(t):.3f}", y) for t, y in ROWS]),
+    "four digits": table(rows=[(f"{float(t):.4g}", y) for t, y in ROWS]),
+    "float32": table(rows=[(f"{float(np.float32(t)):.12f}", y) for t, y in ROWS]),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_it_gives_the_result_of_the_clean_file(name, fit):
+    s, clean = fit(SAME[name]), fit(table())
+    assert_array_equal([s.weights, s.exponents], [clean.weights, clean.exponents])
+    assert_allclose([s.weights, s.exponents], [[2, -1.5], [1, 4]], rtol=1e-6)
+
+
+def test_columns_by_name_or_number(fit):
+    data = table("5,{1},{0},{1}", head="a,Сила,b (ms),c\n").encode("cp1251")
+    for options in (
+        {"time": "B", "value": "4"},
+        {"time": "3", "value": "Сила", "encoding": "cp1251"},
+    ):
+        assert_allclose(fit(data, **options).exponents, [1, 4], rtol=1e-6)
+    with pytest.raises(ValueError, match=r"line 2 has the columns 'a', .*--time and --value"):
+        fit(data)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.sort(np.random.default_rng(0).uniform(0, 5, 80)).round(4),
+        np.geomspace(1e-3, 20, 60),
+        np.delete(np.arange(90), [5, 40, 41]) / 20,
+        (np.arange(80) * 0.0623).round(2),  # exact, though they look like even times, rounded
+        (np.arange(80) + np.random.default_rng(0).uniform(-1e-3, 1e-3, 80)) / 20,
+    ],
+)
+def test_uneven_times_are_never_taken_for_even(times, fit):
+    values = 2 * np.exp(-times) + np.exp(-times / 2) * np.cos(3 * times)
+    s = fit(table(rows=list(zip(times, values, strict=True))))
+    assert_allclose(np.sort_complex(s.exponents), [0.5 - 3j, 0.5 + 3j, 1], atol=1e-5)
+    assert abs(s(times) - values).max() <= s.error + 1e-15 <= 1e-7
+
+
+def test_dates_in_seconds_keep_their_digits(fit):
+    s = fit(table(rows=[(f"1790000000.{n:03d}", np.exp(-n / 20)) for n in range(60)]), tol=1e-12)
+    assert s.origin == 1.79e9 and s.exponents == pytest.approx([50], 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no numbers"),
+        ("1\n2\n3\n", "line 2, '2', does not hold two numbers"),
+        ("t,y\n0,n/a\n1,2\n2,3\n3,4\n", "on line 2, 'n/a' in column 2"),
+        ("0,\n1,2\n2,3\n3,4\n", "line 1, '0,', has 1 filled column"),
+        ("0;1\n1;#DIV/0!\n2;3\n3;4\n", "on line 2, '#DIV/0"),
+        ("0,1\n1,2,5\n2,3\n3,4\n", "line 2.*has 3 filled columns"),
+        ("0,1\n1,2\n2,3\nTotal,6\n", "on line 4, 'Total'"),
+        ("0,1\n1,2\n1,3\n", "lines 2 and 3 have the same time"),
+        ("0;1,500\n1;750\n2;375\n", "line 1, the mark in '1,500'.*--decimal"),
+        ("0.5;1,5\n1.5;2,5\n", "line 1 has a decimal point.*line 1 a decimal comma"),
+        ("0,0,1,5\n0,1,1,2\n", "if commas are decimal marks"),
+        ("0 1\n1 1e999\n", "line 2, '1e999' is no finite number"),
+        ("PK\x03\x04\x00\x00" + "x" * 99, "not a text file"),
+    ],
+)
+def test_what_is_ambiguous_is_named(text, message, fit):
+    with pytest.raises(ValueError, match=f"cannot read .*{message}"):
+        fit(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "decimal", "values"),
+    [
+        ("0;1,500\n1;750\n", "point", [1500, 750]),
+        ("0;1,500\n1;750\n", "comma", [1.5, 750]),
+        ("0;1.234,5\n1;1 000,25\n", None, [1234.5, 1000.25]),
+        ("0 0.1234-100\n1 .5d+1\n", None, [0.1234e-100, 5]),
+    ],
+)
+def test_spellings_of_numbers(text, decimal, values):
+    assert list(map(float, read_columns(text, None, None, decimal).values)) == values
+
+
+@given(st.sampled_from(sorted(SAME)), st.floats(0, 1), st.integers(0, 4), st.binary(max_size=3))
+def test_damage_is_refused_or_changes_only_the_rows_that_it_touches(name, place, length, insert):
+    data = SAME[name] if isinstance(SAME[name], bytes) else SAME[name].encode()
+    cut, clean = int(place * len(data)), read_columns(decode(data), None, None, None)
+    with contextlib.suppress(ValueError):
+        found = read_columns(decode(data[:cut] + insert + data[cut + length :]), None, None, None)
+        pairs = [set(map(frozenset, zip(c.times, c.values, strict=True))) for c in (clean, found)]
+        assert len(pairs[0] - pairs[1]) <= 2
