@@ -91,6 +91,9 @@ class _Transposed(Operator):
         super().__init__(operator.dtype, operator.shape[::-1])
         self._operator, self._conjugate = operator, conjugate
 
+    def __repr__(self) -> str:
+        return f"{self._operator!r}.{'H' if self._conjugate else 'T'}"
+
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self._operator, "H" if self._conjugate else "T")
 

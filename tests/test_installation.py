@@ -145,3 +145,40 @@ def test_the_phase_error_example_beats_pade(tmp_path):
 )
 def test_the_other_examples_are_accurate(name, place, limit, tmp_path):
     assert 0 < float(run_example(name, tmp_path / "picture.png")[place]) <= limit
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(source, install):
+    """It borrows the dependencies of this environment, so it needs no network."""
+
+    def call(*command, folder=install, **environment):
+        done = subprocess.run(
+            command, cwd=folder, env=os.environ | environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    for name in "pyproject.toml", "README.md", "LICENSE":
+        shutil.copy(ROOT / name, install)
+    pip, offline = (
+        (sys.executable, "-m", "pip"),
+        ("--no-deps", "--no-build-isolation", "--no-index"),
+    )
+    if source == "wheel":
+        call(*pip, "wheel", *offline, ".")
+        (package,) = install.glob("*.whl")
+    else:
+        if shutil.which("git") is None:
+            pytest.skip("needs git")
+        call("git", "init")
+        call("git", "add", ".")
+        call(
+            "git", "-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "Test"
+        )
+        package = f"git+{install.as_uri()}"
+    call(*pip, "install", *offline, "--target", site := install / "site", package)
+    there = {"folder": site, "PYTHONPATH": str(site)}
+    assert call(sys.executable, "-c", "import os" + SMALL_JOB, **there).startswith(ANSWER)
+    command = site / "bin" / "approximants", "inverse", "1", "1000", "--tol", "1e-8"
+    assert "15 terms on [1, 1000]" in call(*command, **there)
+    assert any((site / "approximants" / "minimax" / "__pycache__").glob("*.nbi"))

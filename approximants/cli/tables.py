@@ -20,6 +20,7 @@ _NUMBER = re.compile(
     r"[+-]?(?:[0-9][0-9.,' ]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+|(?<=[0-9]{4})[+-][0-9]{3})?"
 )
 _PLAIN = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
+_PLAIN |= {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 _DELIMITERS = ";", "\t", "|", " ", ","
 _SURVEYED = 400  # lines
 _TIMES = {"t", "time", "times", "zeit", "temps", "tiempo", "tempo", "delay", "lag", "x"}
@@ -300,4 +301,5 @@ def _is_flawed(fields: list[str], shape: tuple[bool, ...], following: int) -> bo
         re.fullmatch(r"(?i)[+-]?(|nan?|inf\w*|n/a|null|none|#.*|-+)", f) or _is_number(f)
         for f in fields
     )
-    return any(numbers) and (is_blank or (len(fields) == len(shape) and numbers[shape.index(True)]))
+    is_title = bool(re.fullmatch(r"[^\W\d][^\d]* \d+", " ".join(fields)))  # such as "Run 7"
+    return any(numbers) and (is_blank or (len(fields) == len(shape) and not is_title))

@@ -24,6 +24,9 @@ class PartialFractions(NamedTuple):
     amplification: float
     error: float
 
+    def __repr__(self) -> str:
+        return f"<PartialFractions of {len(self.poles)} poles, error {self.error:.3e}>"
+
     def __call__(self, z: ArrayLike) -> Any:
         z = check_numbers("z", z)
         values = np.full(z.shape, self.constant, complex)

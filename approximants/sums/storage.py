@@ -138,7 +138,7 @@ def from_json(text: str) -> Any:
         fields = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"it is damaged, since it is not valid JSON: {error}") from None
-    if fields.get("format") != FORMAT:
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
         raise ValueError(f'it was not saved by this library, since its "format" is not "{FORMAT}"')
     version = fields.get("version")
     if isinstance(version, int) and version > VERSION:
@@ -179,9 +179,7 @@ def load(path: PathLike) -> Any:
     file = check_path(path)
     try:
         text = decode(read_bytes(file, _MOST_BYTES))
-        is_json = text.lstrip().startswith("{") and not text.lstrip().startswith(
-            ("{omega", "{alpha")
-        )
+        is_json = '"format"' in text or text.lstrip().startswith(('{"', "{\n", "{\r", "["))
         return from_json(text) if is_json else from_hackbusch(text)
     except ValueError as error:
         raise ValueError(f"cannot load {str(file)!r}: {error}") from None

@@ -97,6 +97,12 @@ class CauchyMatrix(Operator):
             )
             self.approximant, self.error_bound = self._plan.approximant, self._plan.error_bound
 
+    def __repr__(self) -> str:
+        return (
+            f"<{self.shape[0]}x{self.shape[1]} CauchyMatrix, {len(self.approximant or ())} terms, "
+            f"error bound {self.error_bound:.1e}>"
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the arguments, not the plan, so that any later release can load it."""
         build = functools.partial(

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -150,3 +151,10 @@ def test_help_imports_no_numerical_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "approximants inverse 1 1e4" in done.stdout and "argparse" in done.stderr
     assert "numba" not in done.stderr and "numpy" not in done.stderr
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/command.md"])
+def test_the_commands_in_the_manual_work(page, run):
+    lines = (Path(__file__).parents[3] / page).read_text("utf-8").splitlines()
+    outputs = [run(line.partition(" ")[2]) for line in lines if line.startswith("approximants ")]
+    assert "error" in outputs[-1]
