@@ -107,3 +107,11 @@ def direction(angle: Pair) -> tuple[Pair, Pair]:
         sinc = add(multiply(sinc, square), spread(zero, terms[0], terms[1]))
         cosine = add(multiply(cosine, square), spread(zero, terms[2], terms[3]))
     return multiply(sinc, rest), cosine
+
+
+@inline
+def compensated(kept: Vector, increment: Vector, low: Vector) -> tuple[Vector, Vector]:
+    """Kahan's sum, and its new low part."""
+    increment = increment + low
+    result = kept + increment
+    return result, increment - (result - kept)

@@ -16,7 +16,7 @@ from .fraction import Terms
 from .subject import Function, Transform, octave_points
 
 Norm = str | Callable[[Floats, Floats], float]
-_MOST_POINTS = 2**13  # in an octave
+_MOST_POINTS = 2**14  # in an octave
 _ZOOMS, _PEAKS = 14, 4
 
 
@@ -55,19 +55,22 @@ class LineGauge:
             is_alive = lives > 2.0**k
             is_near = is_final and 2.0**-12 * shortest < 2.0**k < max(lives.max(), 2**15 * f.scale)
             least = (64 if is_alive.any() else 16) if is_near else 2 + 2 * (2.0**k > shortest)
+            least = max(least, 16 * (f.scale / 4 < 2.0**k < 2**10 * f.scale))
             is_faint = np.abs(weights) @ np.exp(-rates.real * 2.0**k) < level / 10
             pace = min(density, 6) if is_faint else density
             count = _count(pace * 2.0**k * np.abs(rates[is_alive]).max(initial=0) / np.pi, least)
             x = octave_points(k, min(count, _MOST_POINTS))
+            pace = pace * len(x) // count  # the points that are left for a half wave
             values = f.octave(k, len(x))[1] if k < f.end else np.zeros(len(x))
             parts = np.exp(-np.outer(x, rates[is_alive])) * weights[is_alive]
             noise = (np.abs(parts[0]) * (2 + np.abs(rates[is_alive]) * x[-1])).sum() * EPSILON
-            if count > _MOST_POINTS:  # A term rings for too long to follow.
+            if pace < 2:  # A term rings for too long to follow.
                 errors.append(np.abs(values) + np.abs(parts).sum(axis=1))
             elif noise > level * (1e-4 if is_final else 0.03) and k < f.end:
-                errors.append(self._octave(Terms(*(part[is_alive] for part in terms)), k, count))
+                errors.append(self._octave(Terms(*(part[is_alive] for part in terms)), k, len(x)))
             else:
                 errors.append(values - parts.sum(axis=1).real)
+            errors[-1] /= math.cos(math.pi / 2 / max(pace, 2)) if count > len(x) else 1
             points.append(x)
         return np.concatenate(points), np.concatenate(errors)
 

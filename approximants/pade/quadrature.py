@@ -12,7 +12,7 @@ import numpy as np
 from flint import acb, acb_mat, arb, ctx
 
 from ..numerics.checks import Array, Floats
-from .subject import Function
+from .subject import Function, Transform
 
 _COARSEST, _FINEST = 2, 9  # The step is 2**-level.
 _MOST_NODES = 6000  # that count
@@ -70,6 +70,18 @@ class Quadrature:
             if estimate <= error or 2 * len(self._rule(level).x) > _MOST_NODES:
                 break
         return self._rule(level)
+
+
+def check_transform(f: Function, transform: Transform) -> None:
+    """Roughly, at one point, to catch a forgotten factor."""
+    rules, z = map(Quadrature(f)._rule, (4, 5)), 1 / f.scale
+    rough, fine = (rule.masses * np.exp(-z * rule.x) for rule in rules)
+    given = float(transform(acb(z), 30).real)
+    if abs(given - fine.sum()) > 0.05 * np.abs(fine).sum() + 5 * abs(fine.sum() - rough.sum()):
+        raise ValueError(
+            f"transform({z:g}) is {given:.6g}, but the Laplace transform of f is about "
+            f"{fine.sum():.3g} there; correct it, or leave it out"
+        )
 
 
 def at_point(rule: Rule, z: float) -> Any:

@@ -17,6 +17,7 @@ from ..sums.exp_sum import ExpSum
 from ..sums.precise import PreciseSum
 from .fraction import Terms
 from .gauges import AxisGauge, LineGauge, Norm
+from .quadrature import check_transform
 from .requests import MAX_TERMS
 from .search import Search
 from .subject import Function, Transform, taylor_series
@@ -54,6 +55,8 @@ def _prepare(request: Request) -> Trials:
     digits = (request.digits or 16) + _GUARD
     f = None if request.f is None else Function(request.f, digits)
     transform = None if request.transform is None else Transform(request.transform, f)
+    if f is not None and transform is not None:
+        check_transform(f, transform)
     source = transform or f
     assert source is not None
     taylor = derived = _derivatives(f, transform, digits + 30 + (request.terms or 50))
@@ -61,6 +64,8 @@ def _prepare(request: Request) -> Trials:
         with mpmath.workdps(digits + 200):
             taylor = [arb(mpmath.mpmathify(value)).mid() for value in request.taylor]
         for n, (given, found) in enumerate(zip(taylor, derived, strict=False)):
+            if isinstance(request.taylor[n], float):  # It has been rounded.
+                taylor[n] = found
             if not abs(given - found) < 1e-4 * (abs(found) + source.peak / arb(source.scale) ** n):
                 raise ValueError(
                     f"taylor[{n}] is {float(given):.6g}, but that derivative at 0 is "
@@ -99,7 +104,9 @@ def _refusal(request: Request, best: Trial, error: float) -> AccuracyError:
     is_rounding = error < 30 * best.weight * 10.0 ** -(request.digits or 16)
     return AccuracyError(
         f"tol={request.tol:g} is out of reach for the limit of {MAX_TERMS} terms; {best.size} "
-        f"terms reach {round_up(1.3 * error):g}" + ", and more digits= would help" * is_rounding
+        f"terms reach {round_up(1.3 * error):g}"
+        + ", and more digits= would help"
+        * bool(is_rounding)
     )
 
 

@@ -90,38 +90,37 @@ class Function:
         self._values: dict[float, Any] = {}
         self._octaves: dict[tuple[int, int], tuple[Array, Floats]] = {}
         self.call.find_loss()
-        logs = self._march()
+        logs = self._march([1.0625])
+        if logs.max() == -math.inf:  # All of f may lie between two of those points.
+            logs = self._march(octave_points(0, 32).tolist())
         masses = logs + (LOWEST + np.arange(len(logs))) * math.log10(2)
         if masses[-1] > masses.max() - 12 and logs.max() > -math.inf:
             raise ValueError(
                 "f must fade fast enough to have an integral over the half line; for a finite "
                 "interval use fit, and for a power best_power"
             )
-        self.peak, self.mass = _check_peak("f", logs.max()), 10 ** masses.max()
         if logs[0] > logs[20] + 1e-3 and logs[0] > logs.max() - 6:
             raise ValueError(
                 "f must be bounded at 0, and must not vary on scales below 1e-30; for a "
                 "singular one use fit or best_power, on an interval that leaves 0 out"
             )
-        self.scale, self.end = 2.0 ** (LOWEST + int(masses.argmax())), LOWEST + len(logs) - 1
-        self.call.scale = max(self.scale, 1.0)
+        self.end = LOWEST + len(logs) - 1
+        self.call.scale = 2.0 ** max(LOWEST + int(masses.argmax()), 0)
         self._values.clear()
-        self._masses = masses
-        for k in range(math.frexp(self.scale)[1], self.end):  # A bump may lie between octaves.
-            top = (
-                max(_log_size(value) for value in self.octave(k, 16)[0]) if k < self._far else -999
-            )
-            masses[k - LOWEST] = max(masses[k - LOWEST], top + k * math.log10(2))
+        bulk = int(masses.argmax())
+        for n in range(
+            max(bulk - 2, 0), min(bulk + 16, len(logs) - 1)
+        ):  # Bumps lie between octaves.
+            logs[n] = max(logs[n], *map(_log_size, self.octave(LOWEST + n, 16)[0]))
+        self._masses = masses = logs + (LOWEST + np.arange(len(logs))) * math.log10(2)
+        self.peak, self.mass = _check_peak("f", logs.max()), 10 ** masses.max()
+        self.scale = 2.0 ** (LOWEST + int(masses.argmax()))
 
-    @property
-    def _far(self) -> int:
-        return math.frexp(self.scale)[1] + 16
-
-    def _march(self) -> Floats:
+    def _march(self, places: list[float]) -> Floats:
         """The log of f at each octave. Far past a steep fall, a call could take hours."""
         logs, top, idle = [], -math.inf, 0
         for k in range(LOWEST, HIGHEST):
-            logs.append(_log_size(self(2.0**k * 1.0625)))
+            logs.append(max(_log_size(self(2.0**k * place)) for place in places))
             mass = logs[-1] + k * math.log10(2)
             top = max(top, mass)
             idle = idle + 1 if mass < top - self.digits else 0

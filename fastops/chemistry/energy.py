@@ -21,6 +21,7 @@ from approximants.numerics.progress import progress_bar
 from approximants.numerics.threads import check_workers
 
 from .._reciprocal import Interval, check_positive_sum, measure_reciprocal
+from ..chunked import is_chunked
 from .bins import Binning
 from .factors import Factors, TooLittleMemoryError
 from .gram import PLANNING_COST, GramSum
@@ -74,6 +75,8 @@ class MP2Energy(Immutable):
 
 class Request:
     """All that can be checked before the factors exist, since those take long to make."""
+
+    gram, pairs = GramSum, PairLoop
 
     def __init__(
         self,
@@ -147,7 +150,7 @@ class Request:
         if self.method == "pairs" or self.interval is None or any(s.is_empty for s in spins):
             return None
         if self.given is not None:
-            return GramSum(spins, self.given, self.given_error, Binning(), memory)
+            return self.gram(spins, self.given, self.given_error, Binning(), memory)
         cost = math.inf if self.method == "laplace" else pair_cost(spins[0], spins[-1])
         is_free = self.method == "auto" and self.same_spin and len(spins) == 1
         lowest = PLANNING_COST + 2 * sum(s.gaps.size * s.length**2 for s in spins)
@@ -155,7 +158,7 @@ class Request:
             return None
         share = 0.98 if self.tol >= 1e-8 else 0.5  # The rest is for rounding.
         try:
-            gram = GramSum.within(
+            gram = self.gram.within(
                 spins, self.interval, share * self.tol / (1 + 2 * self.tol), memory
             )
         except TooLittleMemoryError:
@@ -169,11 +172,11 @@ class Request:
     ) -> tuple[MP2Energy, tuple[float, float]]:
         """The result; and if it misses `tol`, the tolerance that each method takes up."""
         present = [spin for spin in spins if not spin.is_empty]
-        like = [PairLoop(spin, spin, self.tol, memory) for spin in present if self.same_spin]
+        like = [self.pairs(spin, spin, self.tol, memory) for spin in present if self.same_spin]
         unlike = None
         if gram is None and len(present) == len(spins):
             is_shared = len(spins) == 1 and like
-            unlike = like.pop() if is_shared else PairLoop(spins[0], spins[-1], self.tol, memory)
+            unlike = like.pop() if is_shared else self.pairs(spins[0], spins[-1], self.tol, memory)
         plans = [plan for plan in (gram, unlike, *like) if plan is not None]
         opposite, same, truncation = Energy(), [], 0.0
         with progress_bar(self.progress, "MP2") as show:
@@ -222,7 +225,7 @@ def _counter(show: Callable[[float], object], total: float) -> Callable[[float],
 def _split_factors(factors: Any, spins: int) -> dict[str, Any]:
     if spins == 1:
         return {"factors": factors}
-    is_stack = isinstance(factors, np.ndarray) and factors.ndim == 4
+    is_stack = (isinstance(factors, np.ndarray) or is_chunked(factors)) and factors.ndim == 4
     if not (is_stack or isinstance(factors, list | tuple)) or len(factors) != 2:
         raise ValueError(
             "factors must be a pair (alpha, beta) of arrays or datasets, since occupied and "
@@ -250,7 +253,7 @@ def mp2_energy(
     ----------
     factors : array_like, shape (o, v, naux)
         Real B with ``(ia|jb) = sum(B[i, a] * B[j, b])``, in canonical orbitals. A memory map or an
-        HDF5 dataset is read in blocks.
+        HDF5 dataset is read in blocks. A Dask array stays on its workers.
     occupied, virtual : array_like, shapes (o,) and (v,)
         The orbital energies, in any order. For an unrestricted reference, these and `factors` are
         pairs (alpha, beta).
@@ -304,5 +307,10 @@ def mp2_energy(
     request = Request(gaps, tol, same_spin, method, approximant, workers, progress)
     memory = 1e6 * min(check_positive("max_memory", max_memory), 1e12)
     named = _split_factors(factors, len(gaps)).items()
-    spins = [Factors(*pair, spin, request.workers) for pair, spin in zip(named, gaps, strict=True)]
+    kind: Any = Factors
+    if any(is_chunked(part) for _, part in named):
+        from ..chunked.mp2 import ChunkedFactors, ChunkedGram, ChunkedPairs
+
+        kind, request.gram, request.pairs = ChunkedFactors, ChunkedGram, ChunkedPairs
+    spins = [kind(*pair, spin, request.workers) for pair, spin in zip(named, gaps, strict=True)]
     return request.run(spins, memory)

@@ -31,7 +31,10 @@ class Factors:
     A *row* is the vector over P for one pair (i, a). Rows are checked when they are first read.
     """
 
-    def __init__(self, name: str, source: Any, gaps: Floats, workers: int | None) -> None:
+    def __init__(
+        self, name: str, source: Any, gaps: Floats, workers: int | None, first: int = 0
+    ) -> None:
+        """`first` is the caller's index of the first orbital."""
         is_lazy = not isinstance(source, np.ndarray) and hasattr(source, "shape")
         if not (is_lazy and isinstance(getattr(source, "dtype", None), np.dtype)):
             source = source if isinstance(source, np.memmap) else as_array(name, source)
@@ -54,7 +57,7 @@ class Factors:
             )
         self.name, self.gaps, self._source, self._workers = name, gaps, source, workers
         self.occupied, self.virtual, self.length = shape
-        self.is_empty = 0 in shape
+        self.is_empty, self._first = 0 in shape, first
         self._is_ready = (
             isinstance(source, np.ndarray)
             and source.dtype == np.float64
@@ -113,8 +116,8 @@ class Factors:
             (i, a), column = divmod(row, self.virtual), int(np.abs(rows[row]).argmax())
             raise ValueError(
                 f"{self.name} must be finite, with norms over the last index up to {_LIMIT:g}, "
-                f"but {self.name}[{block.start + i}, {a}, {column}] is {rows[row, column]:g}; "
-                "replace such entries, or rescale the factors"
+                f"but {self.name}[{self._first + block.start + i}, {a}, {column}] is "
+                f"{rows[row, column]:g}; replace such entries, or rescale the factors"
             )
 
     def magnitude(self) -> float:

@@ -122,13 +122,17 @@ class GramSum:
         approximant = best_inverse(interval, tol=max(rest, 1e-15), relative=True)
         return cls(spins, approximant, approximant.error or 0.0, binning, memory)
 
-    def run(self, workers: int | None, advance: Advance) -> tuple[Energy, float]:
-        """The energy with the bound on its rounding; and the bound on the rest of its error."""
+    def _workspace(self, spins: int, corners: int, rows: int) -> tuple[Floats, Floats]:
+        """The squares, and room for packed rows. An odd number of those uses all cache sets."""
+        shape = spins, corners, PANELS, PANELS, STRIPS, len(self.approximant), TILE_SIZE
+        packed = self._memory.panels, min(self._memory.rows, rows) | 1, TILE_WIDTH
+        return aligned_empty(shape), aligned_empty(packed)
+
+    def _accumulate(self, workers: int | None, advance: Advance) -> tuple[list[Floats], int]:
+        """The inner products of all squares, and the most additions from bin to bin."""
         layout, parts, depth = self._memory, [], 0
-        shape = (len(self._spins), layout.squares, PANELS, PANELS, STRIPS, len(self.approximant))
-        squares = aligned_empty((*shape, TILE_SIZE))
-        rows = min(layout.rows, max(spin.gaps.size for spin in self._spins))
-        packed = aligned_empty((layout.panels, rows | 1, TILE_WIDTH))  # odd, to use all cache sets
+        rows = max(spin.gaps.size for spin in self._spins)
+        squares, packed = self._workspace(len(self._spins), layout.squares, rows)
         for first in range(0, len(layout.corners), layout.squares):
             corners = layout.corners[first : first + layout.squares]
             run_ranges(lambda a, b: squares[:, a:b].fill(0), len(corners), 8, workers)
@@ -139,6 +143,12 @@ class GramSum:
                 )
                 depth = max(depth, bins)
             parts += self._inner_products(corners, squares, workers)
+        return parts, depth
+
+    def run(self, workers: int | None, advance: Advance) -> tuple[Energy, float]:
+        """The energy with the bound on its rounding; and the bound on the rest of its error."""
+        parts, depth = self._accumulate(workers, advance)
+        rows = max(spin.gaps.size for spin in self._spins)
         size, alpha, beta = map(math.fsum, zip(*parts, strict=True))
         # An entry passes through the additions in its bin, and those from bin to bin.
         depth += min(MOST_ROWS, rows) + 4 * self._rank + 24
@@ -187,13 +197,13 @@ class GramSum:
         return len(all_starts) - 1
 
     def _inner_products(
-        self, corners: list[tuple[int, int]], squares: Floats, workers: int | None
+        self, corners: list[tuple[int, int]], squares: Floats | list[Floats], workers: int | None
     ) -> list[Floats]:
         """For each square: the product of the two spins, and of each with itself."""
         results = np.empty((len(corners), 3))
 
         def work(task: int, _: int) -> None:
-            (left, right), alpha, beta = corners[task], squares[0, task], squares[-1, task]
+            (left, right), alpha, beta = corners[task], squares[0][task], squares[-1][task]
             counts = 2 - np.eye(PANELS) * (left == right)  # for the mirror images
             pairs = [(alpha, beta), (alpha, alpha), (beta, beta)][: 2 * len(squares) - 1]
             with np.errstate(under="ignore"):

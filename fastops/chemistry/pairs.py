@@ -71,25 +71,31 @@ class PairLoop:
             single = 8 * self._tiles * (virtual + LANES) ** 2
             raise too_little_memory(memory, max(single + orbitals, 4 / 3 * orbitals))
         tiles = max(tile, min(memory / 4, memory - orbitals)) if orbitals else memory
-        self._most_workers = int(tiles // tile)
+        self._most_workers, self._room = int(tiles // tile), memory
         share = (memory - tiles) / (orbitals or 1)
         self._left_blocks = left.blocks(share * left.orbital_bytes)
         self._right_blocks = right.blocks(share * right.orbital_bytes)
 
-    def run(self, workers: int | None, advance: Callable[[float], object]) -> tuple[Energy, Energy]:
-        """The opposite-spin energy of the two sets; and for one set, that within one spin."""
+    def _tile_sums(
+        self, workers: int | None, advance: Callable[[float], object]
+    ) -> Iterator[list[float]]:
         left, right = self._left, self._right
         workers = min(workers or default_workers(), self._most_workers)
-        sums = [Fraction(0), Fraction(0)]  # exact, however many tiles there are
         for count, outer in enumerate(self._left_blocks):
             outer_rows = left.read(outer)
             for inner in self._right_blocks[: count + 1 if left is right else None]:
                 is_same = left is right and inner == outer
                 rows = outer_rows, outer_rows if is_same else right.read(inner)
-                for part in self._sum_blocks(outer, inner, *rows, workers, advance):
-                    sums = [old + Fraction(new) for old, new in zip(sums, part, strict=True)]
+                yield from self._sum_blocks(outer, inner, *rows, workers, advance)
                 del rows
             del outer_rows
+
+    def run(self, workers: int | None, advance: Callable[[float], object]) -> tuple[Energy, Energy]:
+        """The opposite-spin energy of the two sets; and for one set, that within one spin."""
+        left, right = self._left, self._right
+        sums = [Fraction(0), Fraction(0)]  # exact, however many tiles there are
+        for part in self._tile_sums(workers, advance):
+            sums = [old + Fraction(new) for old, new in zip(sums, part, strict=True)]
         squares, differences = map(float, sums)
         noise = self._chain * EPSILON / 2 * math.sqrt(left.magnitude() * right.magnitude())
         summing = (0.6 * max(left.virtual, right.virtual) + 24) * EPSILON

@@ -5,12 +5,13 @@ at the step's start, times the step to the power k + 1.
 """
 
 from approximants.numerics.checks import Floats
+from approximants.numerics.double_double import compensated
 from approximants.numerics.elementary import INVERSE_FACTORIALS, exp
 from approximants.numerics.jit import inline, jit
 from approximants.numerics.machine import flush_denormals, restore_mode
 from approximants.numerics.simd import LANES, fill, fma, item, load, set_item, store, total, where
 
-from .memory_loops import compensated, phi_series
+from .memory_loops import phi_series
 
 WIDTH = 2 * LANES
 SLOTS = 4  # The steps of an even grid take two or three values, which differ by rounding.

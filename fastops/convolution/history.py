@@ -1,5 +1,6 @@
 """`History`."""
 
+import copy
 import functools
 import math
 from typing import Any
@@ -197,21 +198,30 @@ class History:
             f"error bound {self.error_bound:.1e}>"
         )
 
-    def _take(self, value: Any) -> None:
+    def _with_value(self, t: float, value: Any, is_kept: bool) -> Any:
         if type(value) is not float or self._incoming.ndim:
             value = check_numbers("value", value)
             is_wider = value.dtype.kind == "c" and self._incoming.dtype.kind != "c"
-            if value.shape != self.shape and not math.isnan(self.time):
+            if value.shape != self.shape and (self.shape or not math.isnan(self.time)):
                 raise ValueError(
-                    f"value must have the shape {self.shape} of the earlier ones, not {value.shape}"
+                    f"value must have the shape {self.shape} of this History, not {value.shape}"
                 )
             if value.shape != self.shape or is_wider:
-                check_finite("value", value)
-                state, values = self._state[:, : int(self._clock[loops.VALID])], self._values
-                self._allocate(value.shape, is_wider or self._incoming.dtype.kind == "c")
-                if not math.isnan(self.time):
-                    self._state[:, : state.shape[1], ::2], self._values[:, ::2] = state, values
+                return self._with_new_kind(t, value, is_kept)
         self._incoming[...] = value
+        return self._run(t, is_kept)
+
+    def _with_new_kind(self, t: float, value: Array, is_kept: bool) -> Any:
+        """On a copy, which takes our place only if the step is taken."""
+        other = copy.copy(self)
+        state, values = other._state[:, : int(self._clock[loops.VALID])], other._values
+        other._allocate(value.shape, "c" in (value.dtype.kind, self._incoming.dtype.kind))
+        if not math.isnan(self.time):
+            other._state[:, : state.shape[1], ::2], other._values[:, ::2] = state, values
+        result = other._with_value(t, value, is_kept)
+        if is_kept:
+            self.__dict__ = other.__dict__
+        return result
 
     def _refusal(self, fault: int, t: float) -> ValueError:
         if fault == loops.BACKWARDS:
@@ -268,13 +278,11 @@ class History:
 
         The first call sets the start and returns 0. A call that raises leaves the state as it was.
         """
-        self._take(value)
-        return self._run(t, True)
+        return self._with_value(t, value, True)
 
     def trial(self, t: float, value: Any) -> Any:
         """What `step` would return. The step is not taken."""
-        self._take(value)
-        return self._run(t, False)
+        return self._with_value(t, value, False)
 
     def split(self, t: float) -> tuple[Any, Any]:
         """`known` and `coefficient`, where a step to t would give ``known + coefficient * value``.

@@ -9,12 +9,13 @@ rows of `values` are the signal one step ago, now, and at the new time, and then
 import math
 
 from approximants.numerics.checks import Array, Floats
+from approximants.numerics.double_double import compensated
 from approximants.numerics.elementary import exp
 from approximants.numerics.jit import inline, jit
 from approximants.numerics.machine import flush_denormals, restore_mode
 from approximants.numerics.simd import LANES, Vector, fill, fma, item, load, real, set_item, store
 
-from .memory_loops import compensated, phi_series, select, total_for
+from .memory_loops import phi_series, select, total_for
 
 START, NOW, LAST_STEP, VALID, LIVE, HORIZON, MIN_STEP, ALPHA, THRESHOLD, LARGEST = range(10)
 BEFORE, CURRENT, INCOMING, RESULT = range(4)

@@ -20,6 +20,7 @@ from approximants.numerics.threads import check_workers
 from .. import kernels
 from .._operator import Operator
 from .._reciprocal import check_positive_sum
+from ..chunked import is_chunked
 from ..kernels import _Periodic, _PowerLaw
 from .bounded import plan_bounded
 from .direct import DirectSum, is_small
@@ -74,7 +75,8 @@ class KernelSum(Operator):
         It must be smooth over the range of the differences, but for 0. Where a kernel is singular,
         a pair at distance 0 adds nothing.
     sources : array_like, shape (n,)
-        Real points in any order, with or without ties; up to 2e9 of them.
+        Real points in any order, with or without ties; up to 2e9 of them. A Dask array must be
+        sorted, and may be longer; products with Dask arrays are then Dask arrays.
     targets : array_like, shape (m,), optional
         By default, the sources.
     tol : float, optional
@@ -123,6 +125,15 @@ class KernelSum(Operator):
     _expansion: Expansion | None = None
     _parts: Sequence[tuple[Sweep | DirectSum, bool]]  # real kernels, each marked if it is imaginary
     _points: Callable[[], tuple[Floats, Floats | None]]
+
+    def __new__(
+        cls, kernel: Any = None, sources: Any = None, targets: Any = None, **options: Any
+    ) -> "KernelSum":
+        if is_chunked(sources) or is_chunked(targets):
+            from ..chunked.kernel_sum import ChunkedKernelSum
+
+            return super().__new__(ChunkedKernelSum)
+        return super().__new__(cls)
 
     def __init__(
         self,

@@ -19,7 +19,7 @@ from approximants.sums.base import real_part_terms
 from .differences import is_singular
 
 ROUNDING = 50 * EPSILON  # of the sum of the terms' sizes, however many steps there are
-SLACK = 1 + 1e-9  # A time that has been added up may pass the horizon by this.
+SLACK = 1 + 1e-6  # A time that has been rounded or added up may pass the horizon by this.
 MAX_TERMS = 10_000
 _KERNEL_SHARE, _DRIFT_SHARE = 0.7, 0.1  # of `tol`
 _SLOW = 4.0  # Terms with a lower exponent, times the horizon, give way to a Gauss rule.
@@ -222,13 +222,11 @@ def function_memory(
         )
         noise = near.doubt + ROUNDING * (near.sizes[depth] + np.abs(parts).sum())
         error += 3 * moment / scale + noise / max(near.sizes[step], level * min_step)
-        why = why if fit.error > _KERNEL_SHARE * tol else "the kernel is too irregular near 0"
     if not error <= tol:
-        advice = (
-            f"a tol of about {round_up(3 * error):g} would do"
-            if error < 0.03
-            else "no tol would do"
-        )
+        is_fitted = fit.error <= _KERNEL_SHARE * tol
+        why = "the fit rounds too much near the singularity" if is_fitted else why
+        is_known = not is_fitted and fit.error < 0.03
+        advice = f"pass tol={round_up(3 * fit.error):g}" if is_known else "raise tol or min_step"
         raise AccuracyError(f"tol={tol:g} cannot be reached, because {why}; {advice}")
     threshold = max(4 * fit.noise / ROUNDING, 1) * EPSILON / (_DRIFT_SHARE * tol)
     return Memory(

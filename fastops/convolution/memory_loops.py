@@ -52,11 +52,3 @@ def phi_series(x: Vector, k: int, count: int) -> Vector:
         odd = fma(odd, square, INVERSE_FACTORIALS[n + 1])
         even = fma(even, square, INVERSE_FACTORIALS[n])
     return fma(odd, -x, even)
-
-
-@inline
-def compensated(kept: Vector, increment: Vector, low: Vector) -> tuple[Vector, Vector]:
-    """Kahan's sum, and its new low part."""
-    increment = increment + low
-    result = kept + increment
-    return result, increment - (result - kept)

@@ -1,8 +1,7 @@
 """`CauchyMatrix` and `denominator_sum`."""
 
 import functools
-import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from approximants.numerics.threads import check_workers, run_ranges
 
 from .._operator import Operator
 from .._reciprocal import check_positive_sum
+from ..chunked import is_chunked
 from .denominators import TASK, Denominators
 
 MAX_INDICES = 10_000
@@ -112,6 +112,7 @@ class CauchyMatrix(Operator):
 
     def _product(self, columns: Array, transposed: bool) -> Array:
         plan, target, failures = self._plan, int(transposed), []
+        energies = self._x, self._y
         values = columns.view(np.float64)  # A complex column is two real ones.
         result = np.empty((self.shape[target], values.shape[1]))
         # The threads share out either the groups of columns, or the rows of each.
@@ -119,10 +120,10 @@ class CauchyMatrix(Operator):
         outer, inner = (self._workers, 1) if is_wide else (1, self._workers)
 
         def work(start: int, stop: int) -> None:
-            sums = plan.gather(1 - target, values[:, start:stop], inner)
+            sums = plan.gather(1 - target, energies[1 - target], values[:, start:stop], inner)
             with np.errstate(all="ignore"):
                 weights = sums * plan.weights / plan.unit
-            if not plan.spread(target, weights, result[:, start:stop], inner):
+            if not plan.spread(target, energies[target], weights, result[:, start:stop], inner):
                 failures.append(start)
 
         run_ranges(work, values.shape[1], _GROUP, outer)
@@ -146,13 +147,17 @@ def _check_list(name: str, values: Any) -> list[Any]:
     return list(values)
 
 
-def _check_indices(vectors: Any, energies: Any) -> tuple[dict[str, Array], dict[str, Floats]]:
+def _check_lists(vectors: Any, energies: Any) -> tuple[list[Any], list[Any]]:
     vectors, energies = _check_list("vectors", vectors), _check_list("energies", energies)
     if len(vectors) != len(energies):
         raise ValueError(
             f"vectors and energies must each list an array for every index, not {len(vectors)} "
             f"and {len(energies)} arrays"
         )
+    return vectors, energies
+
+
+def _check_indices(vectors: Any, energies: Any) -> tuple[dict[str, Array], dict[str, Floats]]:
     named_vectors, named_energies = {}, {}
     for i, (vector, levels) in enumerate(zip(vectors, energies, strict=True)):
         v = named_vectors[f"vectors[{i}]"] = check_numbers(f"vectors[{i}]", vector)
@@ -162,21 +167,6 @@ def _check_indices(vectors: Any, energies: Any) -> tuple[dict[str, Array], dict[
                 f"vectors[{i}] must have the shape {e.shape} of energies[{i}], not {v.shape}"
             )
     return named_vectors, named_energies
-
-
-def _scaled(values: Array, power: int) -> Array:
-    return np.ldexp(values.view(np.float64), power).view(values.dtype)
-
-
-def _contract(plan: Denominators, factors: Iterable[Array]) -> Any:
-    """The sum over the terms. A product of many factors could overflow on the way."""
-    leading, power = math.frexp(plan.unit)
-    product, power = plan.weights / leading, -power
-    for factor in factors:
-        product = product * factor
-        size = math.frexp(np.abs(product).max())[1]
-        product, power = _scaled(product, -size), power + size
-    return _scaled(product.sum(keepdims=True), power).item()
 
 
 def denominator_sum(
@@ -194,7 +184,8 @@ def denominator_sum(
     Parameters
     ----------
     vectors : list of array_like
-        v1, v2, ...: one for each index, real or complex, and not conjugated.
+        v1, v2, ...: one for each index, real or complex, and not conjugated. Any of them, and of
+        the energies, may be Dask arrays.
     energies : list of array_like
         e1, e2, ...: real, and as long as their vectors. They may have either sign, but all
         denominators must have the same one.
@@ -219,19 +210,20 @@ def denominator_sum(
     >>> round(denominator_sum([[1, 1], [6]], [[3, 4], [-1]]), 8)  # 6 / 2 + 6 / 3
     5.0
     """
-    values, levels = _check_indices(vectors, energies)
+    vectors, energies = _check_lists(vectors, energies)
     tol, given, workers = _check_options(tol, approximant, workers)
+    if any(map(is_chunked, vectors + energies)):
+        from ..chunked.denominators import chunked_sum
+
+        return chunked_sum(vectors, energies, tol, given, workers)
+    values, levels = _check_indices(vectors, energies)
     result: Any = 0j if any(v.dtype.kind == "c" for v in values.values()) else 0.0
     is_empty = not all(map(len, values.values()))
     if not is_empty:
         plan = Denominators(levels, tol, given, workers)
-
-        def factor(index: int, vector: Array) -> Array:
-            sums = plan.gather(index, vector[:, None].view(np.float64), workers)
-            return np.ascontiguousarray(sums.T).view(vector.dtype)[:, 0]
-
+        pairs = enumerate(zip(levels.values(), values.values(), strict=True))
         with np.errstate(all="ignore"):
-            result = _contract(plan, (factor(*pair) for pair in enumerate(values.values())))
+            result = plan.contract(plan.factor(index, *pair, workers) for index, pair in pairs)
     if is_empty or not np.isfinite(result):  # A bad entry would have spoilt the result.
         for name, vector in (values | levels).items():
             check_finite(name, vector)

@@ -1,7 +1,8 @@
 """1 / (e1[i] + e2[j] + ...) as a short sum of products: Hackbusch (2019), section 2.3."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from approximants.numerics.simd import LANES
 from approximants.numerics.threads import run_ranges
 
 from .._reciprocal import Interval, measure_reciprocal, widen
+from .._sizes import scaled
 from . import moment_loops
 from .moment_loops import BINS_PER_OCTAVE, SCRATCH
 
@@ -37,10 +39,8 @@ def _series_error(approximant: ExpSum, least: float) -> float:
     return float(sizes.sum()) * radius**LANES / math.factorial(LANES)
 
 
-def _extreme(
-    energies: Mapping[str, Floats], choose: Callable[[Floats], object], value: float
-) -> str:
-    parts = [f"{name}[{choose(values)}]" for name, values in energies.items()]
+def _extreme(energies: Mapping[str, Floats], choose: Callable[[Floats], Any], value: float) -> str:
+    parts = [f"{name}[{int(choose(values))}]" for name, values in energies.items()]
     shown = parts if len(parts) <= 12 else [*parts[:8], "...", *parts[-3:]]
     return f"{' + '.join(shown)} is {value:g}"
 
@@ -58,10 +58,9 @@ def _extent(name: str, values: Floats, workers: int | None) -> Interval:
 
 
 def _find_range(
-    energies: Mapping[str, Floats], workers: int | None
+    energies: Mapping[str, Floats], ranges: list[Interval]
 ) -> tuple[float, list[Interval], Interval]:
     """The denominators' sign; and with it taken out, each index's range and their own."""
-    ranges = [_extent(name, values, workers) for name, values in energies.items()]
     if max(max(-a, b) for a, b in ranges) > _LIMIT:
         raise ValueError(f"an energy is past the limit of {_LIMIT:g} in size; rescale them all")
     low, high = (math.fsum(ends) for ends in zip(*ranges, strict=True))
@@ -95,11 +94,17 @@ class Denominators:
     """
 
     def __init__(
-        self, energies: Mapping[str, Floats], tol: float, given: ExpSum | None, workers: int | None
+        self,
+        energies: Mapping[str, Floats],
+        tol: float,
+        given: ExpSum | None,
+        workers: int | None,
+        ranges: list[Interval] | None = None,
     ) -> None:
-        sign, ranges, interval = _find_range(energies, workers)
-        self._energies = [read_only(values) for values in energies.values()]
-        lengths, share = [len(values) for values in self._energies], interval[0] / len(ranges)
+        """It keeps no energies. Their `ranges` may be known already."""
+        ranges = ranges or [_extent(name, values, workers) for name, values in energies.items()]
+        sign, ranges, interval = _find_range(energies, ranges)
+        lengths, share = [len(values) for values in energies.values()], interval[0] / len(ranges)
         if given is not None and len(given) > _MOST_TERMS:
             raise ValueError(
                 f"approximant has {len(given)} terms, and the limit is {_MOST_TERMS}; take one "
@@ -135,9 +140,9 @@ class Denominators:
             for leading, power in tops
         ]
 
-    def gather(self, index: int, columns: Floats, workers: int | None) -> Floats:
+    def gather(self, index: int, energies: Floats, columns: Floats, workers: int | None) -> Floats:
         """For a few real columns c, the sums [c, k] of the column times exp(-rates[k] * x)."""
-        energies, terms = self._energies[index], len(self._rates)
+        energies, terms = read_only(energies), len(self._rates)
         parts = np.empty((-(-len(energies) // TASK), columns.shape[1], terms))
 
         def work(start: int, stop: int) -> None:
@@ -159,9 +164,26 @@ class Denominators:
         with np.errstate(all="ignore"):  # NumPy adds pairwise only along contiguous memory.
             return np.ascontiguousarray(parts.transpose(1, 2, 0)).sum(axis=2)
 
-    def spread(self, index: int, weights: Floats, columns: Array, workers: int | None) -> bool:
+    def factor(self, index: int, energies: Floats, vector: Array, workers: int | None) -> Array:
+        """The k sums of one real or complex vector."""
+        sums = self.gather(index, energies, vector[:, None].view(np.float64), workers)
+        return np.ascontiguousarray(sums.T).view(vector.dtype)[:, 0]
+
+    def contract(self, factors: Iterable[Array]) -> Any:
+        """The sum over the terms. A product of many factors could overflow on the way."""
+        leading, power = math.frexp(self.unit)
+        product, power = self.weights / leading, -power
+        for factor in factors:
+            product = product * factor
+            size = math.frexp(np.abs(product).max())[1]
+            product, power = scaled(product, -size), power + size
+        return scaled(product.sum(), power).item()
+
+    def spread(
+        self, index: int, energies: Floats, weights: Floats, columns: Array, workers: int | None
+    ) -> bool:
         """Set each column c to sum(weights[c] * exp(-rates * x)). Returns whether all is finite."""
-        energies, failures = self._energies[index], []
+        energies, failures = read_only(energies), []
         series = aligned_empty((len(weights), self._bins[index] * LANES))
         moment_loops.expand(weights, self._rates, series, aligned_empty((LANES * LANES,)))
 

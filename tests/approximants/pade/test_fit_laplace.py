@@ -120,6 +120,9 @@ def test_the_gamma_kernel_in_its_own_norms(terms, published):
         (lambda x: x * (1 - x**2) * gaussian(x), 1, 1e-8, 12),  # 0 at 0, and with no integral
         (lambda x: 1 / (1 + x) ** 2, 100, 1e-5, 12),
         (lambda x: mpmath.sin(5 * x) * mpmath.exp(-x), 1, 1e-14, 2),
+        (lambda x: mpmath.cos(10 * x) * mpmath.exp(-x / 10), 1, 1e-12, 2),
+        (lambda x: gaussian((x - 20) / 2), 1, 1e-3, 30),
+        (lambda x: max((x - 2.5) * (4 - x), 0), 1, 0.1, 30),
         (lambda x: x * mpmath.exp(-x), 1, 1e-10, 2),  # a double pole
     ],
 )
@@ -172,6 +175,7 @@ def test_global_precisions_are_left_alone_and_a_bar_is_shown(capsys):
         ({"taylor": [1, 0, -1]}, ValueError, r"taylor\[2\] is -1, but that derivative at 0 is -2"),
         ({"taylor": [1, 0, -2], "corner": 5j, "terms": 2}, ValueError, "terms must be at least 3"),
         ({"corner": -1 + 2j}, ValueError, "corner must be A"),
+        ({"transform": hockey_transform}, ValueError, "but the Laplace transform of f is about"),
         ({"terms": 121}, ValueError, "limit of 120"),
         ({"terms": None, "tol": 1e-20}, AccuracyError, "pass digits=26"),
         ({"max_weight": 0.01}, AccuracyError, "max_weight=0.01 is not met"),

@@ -145,6 +145,7 @@ def test_trials_refusals_and_restarts_change_no_bit(kernel):
             known, coefficient = history.split(t)
             assert_allclose(known + coefficient * value, expected[n], rtol=1e-12, atol=1e-14)
             history.trial(times[n - 1] + 1e-14, 5 * value)
+            assert history.trial(t, 1j * value).dtype == complex
             for wrong, message in {
                 (times[n - 1], 1.0): "must be later",
                 (1.001, 1.0): "past the horizon",
@@ -154,11 +155,11 @@ def test_trials_refusals_and_restarts_change_no_bit(kernel):
             }.items():
                 with pytest.raises(ValueError, match=message):
                     history.step(wrong[0], np.full((2, 3), wrong[1]))
-            with pytest.raises(ValueError, match=r"shape \(2, 3\) of the earlier ones"):
+            with pytest.raises(ValueError, match=r"shape \(2, 3\) of this History"):
                 history.step(t, 1.0)
         assert_array_equal(history.trial(t, value), expected[n])
         history = pickle.loads(pickle.dumps(history)) if n % 3 == 0 else history
-        assert_array_equal(history.step(t, value.tolist()), expected[n])
+        assert_array_equal(history.step(t, value.tolist()), expected[n], strict=True)
 
 
 def test_a_signal_may_turn_complex_and_may_be_empty():

@@ -1,0 +1,161 @@
+"""Awkward chunks, in this process, against direct sums."""
+
+import pickle
+
+import cloudpickle
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from approximants import ExpSum
+from fastops import KernelSum, denominator_sum, kernels, mp2_energy
+
+RNG = np.random.default_rng(0)
+WAVES = ExpSum([1 + 1j, 0.5, 0.01], [2 - 30j, 400, -3])
+POINTS = {
+    "random": np.sort(RNG.random(900)),
+    "ties": np.sort(np.append(RNG.integers(0, 9, 600) / 9, RNG.random(300))),
+    "cluster": np.sort(np.append(0.5 + 1e-9 * RNG.random(600), [*RNG.random(298), 1e-9, 1 - 1e-9])),
+}
+# The kernel, and what `tol` is relative to.
+KERNELS = {
+    "cauchy": (kernels.cauchy(), abs),
+    "power": (kernels.power(2.5), abs),
+    "sum": (WAVES, lambda K: abs(K).max() + 0 * K.real),
+    "gaussian": (kernels.gaussian(0.1), lambda K: 1 + 0 * K),
+    "log": (kernels.log(), lambda K: np.maximum(abs(K), 1)),
+    "lopsided": (lambda d: np.exp((2 + 5j) * d - 2) / (2 + d), lambda K: abs(K).max() + 0 * K.real),
+    "cot": (kernels.cot(), lambda K: np.maximum(abs(K), 1)),
+}
+
+
+@pytest.fixture(autouse=True)
+def in_this_process():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def dense(kernel, x, y):
+    d = x[:, None].astype(np.longdouble) - y
+    if kernel == kernels.cot():
+        d -= d.round()
+    return kernel((abs(d) if kernel is WAVES else d).astype(float))
+
+
+@pytest.mark.parametrize("points", POINTS)
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernel_sums_meet_tol(name, points):
+    (kernel, scale), y = KERNELS[name], POINTS[points]
+    f, matrix = RNG.standard_normal((900, 2, 2)) @ [1, 1j], dense(kernel, y, y)
+    K = KernelSum(kernel, da.from_array(y, ((300, 0, 1, 20, 279, 300),)), tol=1e-11)
+    result = K @ da.from_array(f, (250, 1))
+    assert isinstance(K, KernelSum) and isinstance(result, da.Array) and K.shape == (900, 900)
+    assert (abs(result.compute() - matrix @ f) <= 1e-11 * scale(matrix) @ abs(f)).all()
+
+
+@pytest.mark.parametrize("name", ["cauchy", "sum", "lopsided"])
+@pytest.mark.parametrize("shift", [0, 1.0])
+def test_separate_targets_and_all_views(name, shift):
+    kernel, y, x = KERNELS[name][0], POINTS["random"], np.linspace(0.2, 0.7, 400) + shift
+    K = KernelSum(kernel, da.from_array(y, 100), da.from_array(x, ((1, 350, 49),)))
+    matrix = dense(kernel, x, y)
+    for view, expected in (
+        (K, matrix),
+        (K.H, matrix.conj().T),
+        (K.T, matrix.T),
+        (K.H.T, matrix.conj()),
+    ):
+        f = RNG.standard_normal(view.shape[1])
+        assert_allclose((view @ da.from_array(f, 77)).compute(), expected @ f, 1e-9, 1e-7)
+        assert_allclose(pickle.loads(cloudpickle.dumps(view)) @ f, expected @ f, 1e-9, 1e-7)
+    assert_allclose(
+        K.rmatvec(da.ones(400, dtype=int)).compute(), matrix.conj().sum(axis=0), 1e-9, 1e-7
+    )
+
+
+def test_one_chunk_and_none():
+    assert (KernelSum(kernels.cauchy(), da.arange(3)) @ da.ones(3)).compute().tolist() == [
+        -1.5,
+        0,
+        1.5,
+    ]
+    assert (KernelSum(kernels.cauchy(), da.ones(0), [1, 2]) @ da.ones(0)).compute().tolist() == [
+        0,
+        0,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        (
+            da.from_array([0, 1, 3, 2], 2),
+            r"must be sorted.*sources\[2\] is 3.0 and sources\[3\] is 2.0",
+        ),
+        (
+            da.from_array([0, 2, 1, 3], 2),
+            r"must be sorted.*sources\[1\] is 2.0 and sources\[2\] is 1.0",
+        ),
+        (da.from_array([0, 1, 2, np.nan], 2), r"sources\[3\] is nan"),
+        (da.arange(4)[da.arange(4) > 1], "compute_chunk_sizes"),
+        (da.arange(900, chunks=300) / 2, "within one period"),
+    ],
+)
+def test_bad_points_are_named(points, message):
+    with pytest.raises(ValueError, match=message):
+        KernelSum(kernels.cot(1.3), points)
+
+
+def test_a_bad_operand_is_named():
+    K = KernelSum(kernels.cauchy(), da.arange(6, chunks=2))
+    with pytest.raises(ValueError, match=r"operand\[3\] is inf"):
+        K @ da.from_array([0, 0, 0, np.inf, 0, 0])
+    with pytest.raises(ValueError, match="dimension mismatch"):
+        K @ da.ones(5)
+
+
+def test_denominator_sums():
+    v, w, x, y = RNG.random(500) + 1j, RNG.random(300), RNG.random(500) - 9, np.arange(300) % 7
+    result = denominator_sum(
+        [da.from_array(v, 70), w], [da.from_array(x, 99), da.from_array(y, 1000)]
+    )
+    assert result == pytest.approx(v @ (1 / (x[:, None] + y)) @ w, 1e-10)
+    with pytest.raises(
+        ValueError, match=r"cross zero: energies\[0\]\[0\] is -2, and energies\[0\]\[5\]"
+    ):
+        denominator_sum([da.ones(6)], [da.arange(6, chunks=2) - 2])
+    with pytest.raises(ValueError, match=r"vectors\[0\]\[4\] is nan"):
+        denominator_sum([da.from_array([1, 1, 1, 1, np.nan], 2)], [np.ones(5)])
+
+
+@pytest.mark.parametrize("method", ["laplace", "pairs"])
+@pytest.mark.parametrize("chunks", [(1, -1, -1), (4, -1, -1), (5, 7, 50)])
+def test_mp2(method, chunks):
+    factors = RNG.standard_normal((2, 9, 11, 120))
+    occupied, virtual = -RNG.random((2, 9)) - 0.1, RNG.random((2, 11))
+    gaps = virtual[:, None] - occupied[:, :, None]
+
+    def direct(s, t, exchange):
+        g = np.einsum("iap,jbp->iajb", factors[s], factors[t])
+        return -(
+            g * (g - g.swapaxes(1, 3) if exchange else g) / np.add.outer(gaps[s], gaps[t])
+        ).sum()
+
+    options = {"tol": 1e-9, "method": method, "max_memory": 14}
+    one = mp2_energy(da.from_array(factors[0], chunks), occupied[0], virtual[0], **options)
+    two = mp2_energy((da.from_array(factors[0], chunks), factors[1]), occupied, virtual, **options)
+    for result, s in (one, 0), (two, 1):
+        errors = (
+            result.opposite_spin - direct(0, s, False),
+            result.same_spin - (direct(0, 0, True) + direct(s, s, True)) / 2,
+        )
+        assert np.abs(errors).sum() <= result.error_bound <= -1e-9 * result.total
+    assert (
+        one.error_bound
+        >= mp2_energy(factors[0], occupied[0], virtual[0], **options).error_bound / 3
+    )
+    factors[0, 7, 2, 3] = np.nan
+    with pytest.raises(ValueError, match=r"factors\[7, 2, 3\] is nan"):
+        mp2_energy(da.from_array(factors[0], chunks), occupied[0], virtual[0], **options)
