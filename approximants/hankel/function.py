@@ -59,6 +59,9 @@ class Problem:
             min(500 / min(end, found.narrowest), most)
             for end, most in zip(found.ends, steepest, strict=True)
         )
+        if falls > 1e4 * grows and grows * (b - a) < 1e4:
+            # Such steep falls pin the origin at a, where a stray growing term would underflow.
+            grows = min(grows, 600 / (b - a))
         self.target = Target(x, values, scales, (falls, grows), rounding)
         self._peak = float((np.abs(values) / scales).max())
         self._accuracy = min(max(tol / (self._peak or 1.0), 1e-16), 0.01)

@@ -196,7 +196,10 @@ def taylor_series(
         steps = [(arb(scale) * arb(10) ** -(depth + more)).mid() for more in (0, 3)]
         values = arb_mat([[g(h * i, inner).real for h in steps] for i in range(1, count + 1)])
         fits = powers.solve(values, algorithm="approx")
-        series = [g((arb(scale) * arb(10) ** (-3 * digits)).mid(), digits).real]
+        try:  # Unlike the fit, this is right for a function like the square root too.
+            series = [g((arb(scale) * arb(10) ** (-3 * digits)).mid(), digits).real]
+        except OverflowError:  # mpmath's erfc takes nothing beyond 1e154.
+            series = [fits[0, 1].mid()]
         for j in range(1, MOST_DERIVED):
             rough, fine = ((fits[j, n] / h**j).mid() for n, h in enumerate(steps))
             if not abs(rough - fine) < 1e-20 * (abs(fine) + peak / arb(scale) ** j):

@@ -223,3 +223,13 @@ def test_an_unreachable_tol_is_refused_with_one_that_works(interval, tol, relati
 def test_bad_requests_name_their_cause(alpha, interval, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         best_power(alpha, interval, **options)
+
+
+def test_far_more_terms_than_a_short_interval_needs():
+    s, x = best_inverse((1, 2), terms=30), np.linspace(1, 2, 999).astype(np.longdouble)
+    assert len(s) == 30 and min(s.weights.min(), s.exponents.min()) > 0
+    assert (
+        abs(np.exp(-np.outer(x, s.exponents)) @ s.weights - 1 / x).max() <= s.error + 1e-18 < 3e-16
+    )
+    with pytest.raises(AccuracyError, match="digits"):
+        best_inverse((1, 2), tol=1e-20)

@@ -26,8 +26,8 @@ def direct_caputo(values, times, order):
 @pytest.mark.parametrize("order", [0.01, 0.9])
 def test_the_derivative_of_a_line(order, grading):
     t = 2 * np.linspace(0, 1, 200_001) ** grading
-    exact = 3 * t ** (1 - order) / math.gamma(2 - order)
-    assert_allclose(caputo(3 * t, t, order, tol=1e-13), exact, rtol=1e-13)
+    exact = 4 * t ** (1 - order) / math.gamma(2 - order)  # 3 * t would round, and so bend the line.
+    assert_allclose(caputo(4 * t, t, order, tol=1e-13), exact, rtol=1e-13)
     t = 2 * np.linspace(0, 1, 1001) ** min(grading, 2)
     exact = 3 * t ** (1 - order) / math.gamma(2 - order)
     assert_allclose(caputo(2 + 3 * t, t, order), exact, rtol=1e-10)
