@@ -1,18 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test verify bench
+.PHONY: demo test pytest matrix verify bench
 
 demo: .venv/installed-core
 	$(BIN)/python examples/line_of_charges.py
 
-# The test processes fill the cores, so BLAS gets no threads, and OpenMP's must not spin.
 test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(MAKE) --no-print-directory pytest
+
+# The test processes fill the cores, so BLAS gets no threads, and OpenMP's must not spin.
+pytest:
 	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive \
 		$(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist loadfile
+
+# The tests with other versions of Python and of the dependencies, and for other CPUs.
+matrix:
+	$(PYTHON) scripts/matrix.py $(ONLY)
 
 # The whole published table, and thousands of random requests.
 verify: .venv/installed-dev

@@ -9,6 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 from approximants.numerics.checks import Array, check_numbers
 from approximants.numerics.machine import read_only
 
+from ._sizes import check_fits
+
 
 class Operator(LinearOperator):
     """A `LinearOperator` that is defined by one method, `_product`."""
@@ -43,6 +45,8 @@ class Operator(LinearOperator):
         if x.size == 0 or rows == 0:
             result = np.zeros((rows, *x.shape[1:]), np.result_type(self.dtype, x.dtype))
         else:
+            size = x.nbytes + x.nbytes // length * rows
+            check_fits("the operand and the result", size, "pass fewer columns at a time")
             columns = np.ascontiguousarray(x).reshape(length, -1)
             product = self._conjugate_product if adjoint else self._plain_product
             result = product(columns, adjoint).reshape(rows, *x.shape[1:])

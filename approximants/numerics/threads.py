@@ -67,6 +67,15 @@ def one_blas_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+def aside(job: Callable[..., Any], *arguments: Any) -> Any:
+    """A long call that releases the GIL. Ctrl-C ends the wait, and the call finishes unseen."""
+    try:
+        future = _pool.submit(job, *arguments)
+    except RuntimeError:  # The interpreter is shutting down, or has no more threads to give.
+        return job(*arguments)
+    return future.result()
+
+
 class _AbandonedError(Exception):
     pass
 

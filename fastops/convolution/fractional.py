@@ -20,6 +20,7 @@ from approximants.numerics.checks import (
 from approximants.numerics.machine import aligned_empty, read_only
 from approximants.numerics.threads import check_workers, run_ranges, stop_if_abandoned
 
+from .._sizes import check_fits
 from ..matfun.options import check_tol
 from .fractional_loops import SLOTS, WIDTH, fill_signal, sweep_group
 from .memory_kernels import ROUNDING, check_floor, power_memory
@@ -100,6 +101,7 @@ def _fractional(values: Any, times: Any, order: float, tol: Any, axis: Any, work
     tol, workers, given = check_tol(tol), check_workers(workers), check_numbers("values", values)
     if not given.ndim:
         raise ValueError("values must be an array with an entry for each of the times")
+    check_fits("values and the result", 3 * given.nbytes, "pass fewer columns, or use History")
     moved = np.moveaxis(given, check_count("axis", axis, given.ndim - 1, -given.ndim), 0)
     steps = _check_steps(times, len(moved))
     result = np.zeros(moved.shape, moved.dtype)

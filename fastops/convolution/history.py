@@ -28,7 +28,6 @@ from . import history_loops as loops
 from .history_numba import HistoryType
 from .memory_kernels import SLACK, Memory, function_memory, power_memory, sum_memory
 
-_LIMIT = 1e60
 _TASK = 2**19  # numbers of the state that are worth a thread
 _FORMAT = 1  # of a pickle
 
@@ -118,7 +117,7 @@ class History:
         workers: int | None = None,
     ) -> None:
         horizon, self._workers = check_positive("horizon", horizon), check_workers(workers)
-        if not 1 / _LIMIT <= horizon <= _LIMIT:
+        if not 1e-60 <= horizon <= 1e60:
             raise ValueError(
                 f"horizon={horizon:g} is outside the limits 1e-60 to 1e60; rescale time"
             )

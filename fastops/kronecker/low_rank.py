@@ -62,6 +62,7 @@ def _check_factor(name: str, factor: Any) -> Array:
             f"{name} must be a vector, or a matrix with a column for each term, not of shape "
             f"{values.shape}"
         )
+    check_fits(f"a copy of {name}", values.nbytes, "use a lower rank, or shorter axes")
     check_finite(name, values)
     return np.array(values[:, None] if values.ndim == 1 else values)
 

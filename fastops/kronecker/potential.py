@@ -28,7 +28,7 @@ from .grid_operator import GridOperator
 from .low_rank import LowRank
 
 MAX_POINTS = 2**22  # along an axis
-_LIMIT, _MAX_ASPECT, _MAX_SCREENING = 1e60, 1e4, 1e6
+_LEAST, _MOST, _MAX_ASPECT, _MAX_SCREENING = 1e-60, 1e60, 1e4, 1e6
 _MOST_TERMS = 1000
 _BLOCK = 2**15  # numbers that stay in cache
 
@@ -118,9 +118,9 @@ class FreeSpacePotential(GridOperator):
         )
         self.spacing = tuple(check_positive("spacing", h) for h in _triple("spacing", spacing))
         self.screening, self._unit = check_real("screening", screening), min(self.spacing)
-        if not 1 / _LIMIT <= self._unit <= _LIMIT or max(self.spacing) > _MAX_ASPECT * self._unit:
+        if not _LEAST <= self._unit <= _MOST or max(self.spacing) > _MAX_ASPECT * self._unit:
             raise ValueError(
-                f"spacing={self.spacing} is past the limits of {1 / _LIMIT:g} to {_LIMIT:g}, and "
+                f"spacing={self.spacing} is past the limits of {_LEAST:g} to {_MOST:g}, and "
                 f"of {_MAX_ASPECT:g} between the axes; change the units or the grid"
             )
         if not 0 <= self.screening * self._unit <= _MAX_SCREENING:

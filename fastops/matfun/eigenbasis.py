@@ -2,19 +2,22 @@
 
 import functools
 import math
+import operator
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
 
 from approximants.numerics.checks import Array, Floats
+from approximants.numerics.threads import aside
 
 from .hermitian import Explicit, Sparse, times_matrix
+from .lapack import pencil_eigenpairs, tridiagonal_eigenpairs
 from .method import Method, Step
 from .pencil import Pencil
 from .schedule import Schedule
 
 MAX_DIAGONALISED = 10_000
+_QUICK = 1000  # rows that are diagonalised before anyone would press Ctrl-C
 _BLOCK = 2**18  # entries of states that one matrix product yields
 
 
@@ -36,15 +39,14 @@ def diagonalise(pencil: Pencil) -> tuple[Floats, Array | None]:
     if pencil.is_diagonal:
         assert isinstance(matrix, Explicit)
         return matrix.diagonal / pencil.weights, None
+    run = aside if pencil.size > _QUICK else operator.call
     if mass is not None:
-        return scipy.linalg.eigh(matrix.dense(), mass.matrix.dense())
+        return run(pencil_eigenpairs, matrix.dense(), mass.matrix.dense())
     if isinstance(matrix, Sparse) and matrix.bandwidth == 1 and not matrix.is_complex:
-        values, vectors, failed = scipy.linalg.lapack.dsbevd(
-            np.array([matrix.diagonal, np.append(matrix.compressed().diagonal(-1), 0)]), lower=1
-        )
-        if not failed:
-            return values, vectors
-    return np.linalg.eigh(matrix.dense())
+        beside = matrix.compressed().diagonal(-1)
+        if pairs := run(tridiagonal_eigenpairs, matrix.diagonal, beside):
+            return pairs
+    return run(np.linalg.eigh, matrix.dense())
 
 
 class Eigenbasis(Method):

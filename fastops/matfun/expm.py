@@ -1,5 +1,7 @@
 """`expm_multiply`: SciPy's interface, with fast paths for Hermitian and skew-Hermitian input."""
 
+import math
+import numbers
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from approximants.numerics.checks import EPSILON, AccuracyError, Array, check_numbers
 
+from .._sizes import check_fits
 from .diffusion import diffuse
 from .evolve import record
 from .hermitian import Explicit, Hermitian, check_hermitian
@@ -132,6 +135,9 @@ def expm_multiply(
     goal = None if tol is None else check_tol(tol)
     A = check_numbers("A", A) if isinstance(A, list | tuple) else A
     B = check_numbers("B", B) if isinstance(B, list | tuple) else B
+    if isinstance(num, numbers.Integral):
+        size = 32 * int(num) * math.prod(np.shape(B))
+        check_fits(f"a result for num={num}", size, "ask for fewer times")
     times = _times(start, stop, num, endpoint)
     is_plain = type(B) is np.ndarray and B.ndim in (1, 2) and B.size and _is_supported(B)
     result = None
