@@ -45,9 +45,12 @@ def _compute(options: Namespace) -> tuple[Any, list[str]]:
     if options.command == "unitary":
         return approximants.unitary_exp(options.omega, tol=options.tol, degree=options.degree), []
     if options.command == "fit":
-        from .fitting import fit_file
+        from .fitting import ROUNDED, fit_file
 
-        return fit_file(options)
+        s, notes = fit_file(options)
+        if notes[0].endswith(ROUNDED) and (options.output or options.format not in (None, "table")):
+            print(f"note: the error is that for {notes[0]}", file=sys.stderr)
+        return s, notes
     size, interval = {"tol": options.tol, "terms": options.terms}, (options.a, options.b)
     if options.command == "gaussians":
         return approximants.gaussian_sum(

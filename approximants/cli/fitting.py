@@ -11,12 +11,14 @@ from pathlib import Path
 import numpy as np
 
 from ..hankel.requests import MAX_SAMPLES, fit_samples
+from ..hankel.uneven import MAX_UNEVEN_TERMS
 from ..numerics.checks import EPSILON, AccuracyError, Floats
 from ..numerics.files import decode, read_bytes
 from ..sums.exp_sum import ExpSum
 from .tables import Columns, read_columns
 
 _MOST_BYTES = 500 * 10**6
+ROUNDED = ", which the file has rounded"
 _COARSEST = 0.35  # of a step: times that are rounded by more cannot show that they are even
 
 
@@ -45,8 +47,7 @@ def _even_grid(offsets: Floats, first: float, units: Floats) -> tuple[float, flo
     """The offset and the step of an even grid that rounds to these times, if there is one."""
     counts = np.arange(len(offsets))
     rough = offsets[-1] / counts[-1]
-    # Times that were added up, or held in float64 or float32, are off by more than their last
-    # digit.
+    # Times that were added up, or held in binary, are off by more than their last digit.
     sizes = np.abs(first + offsets)
     is_single = units.max() < 1e-7 * sizes.max() and np.allclose(
         sizes.astype("f4"), sizes, 0, 0.51 * units
@@ -94,6 +95,12 @@ def _moved(s: ExpSum, by: float) -> ExpSum:
     )
 
 
+def _is_plausible(s: ExpSum, offsets: Floats, values: Floats) -> bool:
+    """A sum that swings between the points of the grid has fitted their wrong places."""
+    miss = np.abs(s(offsets) - values).max()
+    return bool(miss <= 2 * (s.error or 0) + np.abs(np.diff(values)).max() / 2)
+
+
 def fit_file(options: Namespace) -> tuple[ExpSum, list[str]]:
     """Times that may be even ones, rounded, count as that unless they fit better as they stand."""
     try:
@@ -123,13 +130,14 @@ def fit_file(options: Namespace) -> tuple[ExpSum, list[str]]:
         is_settled = (
             np.abs(start + step * np.arange(len(times)) - offsets).max() <= 1e-13 * offsets[-1]
         )
-        how = f"even times, {step:.12g} apart" + ", which the file has rounded" * (not is_settled)
+        how = f"even times, {step:.12g} apart" + ROUNDED * (not is_settled)
         try:
-            fits.append((_moved(fit_samples(values, step, **size), first + start), how))
-            is_settled |= options.tol is not None and 8 * len(fits[0][0]) <= len(times)
+            even = fit_samples(values, step, **size)
+            if is_settled or _is_plausible(even, offsets - start, values):
+                fits.append((_moved(even, first + start), how))
         except AccuracyError as error:
             refusal = error
-    if not is_settled:
+    if not is_settled and not (fits and (options.terms or 0) > MAX_UNEVEN_TERMS):
         try:
             fits.append((_moved(fit_samples(values, times=offsets, **size), first), "uneven times"))
         except AccuracyError as error:

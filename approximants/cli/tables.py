@@ -4,27 +4,25 @@ Nothing that could be data is skipped or guessed at: it gets an error that names
 """
 
 import csv
-import math
 import re
 from collections import Counter
-from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ..numerics.files import split_lines
+from .columns import VALUES, called, choose, find, named_times
+from .numerals import decimal_mark, is_number, normalise
 
 _COMMENT = re.compile(r"\s*\"?(?:#(?![A-Z/0]+[!?]?(?:[,;\s\"]|$))|[%!]|//)+")  # but not #N/A
 _TRAILING = re.compile(
-    r"(?<=[\d.\s\"])(?:\s+|(?<=\d))(?:#(?![A-Z/0]+[!?]?(?:[,;\s\"]|$))|!|//)[^\"]*$"
-)
-_NUMBER = re.compile(
-    r"[+-]?(?:[0-9][0-9.,' ]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+|(?<=[0-9]{4})[+-][0-9]{3})?"
+    r"(?<=[\d.\s\"])(?:\s+|(?<=\d)(?<!/0))(?:#(?![A-Z/0]+[!?]?(?:[,;\s\"]|$))|!|//)[^\"]*$"
 )
 _PLAIN = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 _PLAIN |= {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 _DELIMITERS = ";", "\t", "|", " ", ","
+_TWO_NUMBERS, _DATE = r"[+-]?\.?\d[\d.]*[^\d.]+\.?\d", r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b"
 _SURVEYED = 400  # lines
-_TIMES = {"t", "time", "times", "zeit", "temps", "tiempo", "tempo", "delay", "lag", "x"}
-_VALUES = {"value", "values", "y", "signal"}
 
 
 class Line(NamedTuple):
@@ -58,14 +56,8 @@ def _split(text: str, delimiter: str) -> list[str]:
     return fields
 
 
-def _is_number(field: str) -> bool:
-    if not _NUMBER.fullmatch(field) or field[-1] == ",":
-        return False
-    return " " not in field or bool(re.fullmatch(r"[+-]?\d{1,3}( \d{3})+([.,]\d+)?", field))
-
-
 def _shape(fields: list[str]) -> tuple[bool, ...]:
-    return tuple(map(_is_number, fields))
+    return tuple(map(is_number, fields))
 
 
 def _layout(lines: list[Line]) -> tuple[str, tuple[bool, ...]]:
@@ -111,129 +103,8 @@ def _header(above: list[Line], delimiter: str, width: int, wanted: list[str]) ->
             :1
         ]
     keys = [name for name in wanted if not name.isdecimal()]
-    fitting = (
-        h for h in headers if all(_find(h, key) for key in keys) and (keys or _named(h, _TIMES))
-    )
+    fitting = (h for h in headers if all(find(h, key) for key in keys) and (keys or named_times(h)))
     return next(fitting, headers[0] if headers else [])
-
-
-def _bare(name: str) -> str:
-    """Without its unit."""
-    return re.split(r"\s*[(\[/]", name)[0].strip().casefold()
-
-
-def _named(header: list[str], names: set[str]) -> list[int]:
-    return [n for n, name in enumerate(header) if re.split("[ _]", _bare(name))[0] in names]
-
-
-def _find(header: list[str], key: str) -> list[int]:
-    for form in str, str.casefold, _bare:
-        if found := [
-            n
-            for n, name in enumerate(header)
-            if form(name) in (key, form is not str and key.casefold())
-        ]:
-            return found
-    return []
-
-
-def _choose(
-    header: list[str], shape: tuple[bool, ...], time: str | None, value: str | None, row: int
-) -> list[int]:
-    listing = ", ".join(map(repr, header)) or f"numbered 1 to {len(shape)}"
-
-    def given(option: str, key: str | None) -> int | None:
-        if key is None:
-            return None
-        found = _find(header, key)
-        if not found and key.isdecimal() and 1 <= int(key) <= len(shape):
-            found = [int(key) - 1]
-        if len(found) != 1:
-            hint = "" if all(name.isascii() for name in header) else ", or --encoding"
-            raise ValueError(
-                f"{option} {key!r} must match one column, and they are {listing:.300}; give its "
-                f"number{hint}"
-            )
-        return found[0]
-
-    first, second = given("--time", time), given("--value", value)
-    free = [n for n, is_number in enumerate(shape) if is_number and n not in (first, second)]
-    if header and not header[0] and len(free) > (first is None) + (second is None):
-        free = [n for n in free if n]  # the index of a data frame
-    if first is None:
-        named = [n for n in _named(header, _TIMES) if n in free]
-        first = (
-            named[0] if len(named) == 1 else free[0] if len(free) == 1 + (second is None) else None
-        )
-    if second is None and first is not None:
-        free = [n for n in free if n != first]
-        named = free if len(free) == 1 else [n for n in _named(header, _VALUES) if n in free]
-        second = named[0] if len(named) == 1 else None
-    if first is None or second is None or first == second:
-        raise ValueError(
-            f"line {row} has the columns {listing:.300}; choose two with --time and --value"
-            + ", and if commas are decimal marks there, separate the columns otherwise"
-            * (not header)
-        )
-    return [first, second]
-
-
-def _decimal_mark(rows: list[int], columns: Sequence[list[str]]) -> str:
-    """A mark is a decimal one unless, wherever it occurs, it could group thousands."""
-    proofs: dict[str, tuple[int, str]] = {}
-    doubts: dict[str, tuple[int, str]] = {}
-    for column in columns:
-        has_whole = any(re.fullmatch(r"[+-]?\d{3}", field) for field in column)
-        for mark, other in ".,", ",.":
-            for row, field in zip(rows, column, strict=True):
-                if (
-                    mark not in field
-                    or field.count(mark) > 1
-                    or field.rfind(other) > field.find(mark)
-                ):
-                    continue
-                if not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", field):
-                    proofs.setdefault(mark, (row, field))
-                    break
-                if mark == "," or has_whole:
-                    doubts.setdefault(mark, (row, field))
-                else:
-                    proofs.setdefault("?", (row, field))
-    if "." in proofs and "," in proofs:
-        (a, first), (b, second) = proofs["."], proofs[","]
-        raise ValueError(
-            f"line {a} has a decimal point in {first!r:.40}, and line {b} a decimal comma in "
-            f"{second!r:.40}; use one of them"
-        )
-    mark = "," if "," in proofs else "."
-    unsure = doubts.get("," if mark == "." else ".") or (proofs.get("?") if mark == "," else None)
-    if unsure := unsure or (None if mark in proofs else doubts.get(mark)):
-        raise ValueError(
-            f"on line {unsure[0]}, the mark in {unsure[1]!r} may be a decimal one or may group "
-            "thousands; pass --decimal point or --decimal comma"
-        )
-    return mark
-
-
-def _normalise(row: int, field: str, mark: str) -> str:
-    text = field
-    if re.search(r"[' ]|,.*[,.]|\..*[,.]", text) or ("," if mark == "." else ".") in text:
-        groups = re.match(rf"[+-]?[1-9]\d{{0,2}}(?:(?!\{mark})[.,' ]\d{{3}})+(?![\d' ])", text)
-        text = re.sub("[.,' ]", "", groups[0]) + text[groups.end() :] if groups else "?"
-        text = "?" if ("," if mark == "." else ".") in text else text
-    text = text.replace(",", ".").lower().replace("d", "e")
-    if (
-        len(text) > 8 and text[-4] in "+-" and "e" not in text
-    ):  # Fortran drops the E before three digits.
-        text = f"{text[:-4]}e{text[-4:]}"
-    try:
-        if math.isfinite(float(text)):
-            return text
-    except ValueError:
-        pass
-    raise ValueError(
-        f"on line {row}, {field!r:.40} is no finite number with the decimal mark {mark!r}"
-    )
 
 
 def read_columns(text: str, time: str | None, value: str | None, decimal: str | None) -> Columns:
@@ -246,7 +117,7 @@ def read_columns(text: str, time: str | None, value: str | None, decimal: str | 
         lines = [
             Line(row, _TRAILING.sub("", line)) for row, line in filled if not _COMMENT.match(line)
         ]
-    while lines and not re.search(r"\d", lines[-1].text):  # a closing remark
+    while lines and not re.search(r"(?i)\d|\b(nan?|inf|null)\b", lines[-1].text):  # a last remark
         lines = lines[:-1]
     if not lines:
         raise ValueError("it holds no numbers; there must be a column of times and one of values")
@@ -258,7 +129,12 @@ def read_columns(text: str, time: str | None, value: str | None, decimal: str | 
         start -= 1
     above = [line for line in filled[: start + 10**4] if line.row < lines[start].row]
     header = _header(above, delimiter, len(shape), [key for key in (time, value) if key])
-    chosen = _choose(header, shape, time, value, lines[start].row)
+    is_tabbed = delimiter == " " and above and "\t" in lines[start].text
+    names = _split(above[-1].text, "\t") if is_tabbed and not _COMMENT.match(above[-1].text) else []
+    if len(names) > len(shape) and all(names):  # Tabs then mark empty cells, and do not align.
+        delimiter, header, shape = "\t", names, (True,) * len(names)
+        tables = [_split(line.text, delimiter) for line in lines]
+    chosen = choose(header, shape, time, value, lines[start].row)
     for (row, line), fields in zip(lines[start:], tables[start:], strict=True):
         is_short = len(fields) < len(shape) and (delimiter == " " or len(fields) <= max(chosen))
         if is_short or len(fields) > len(shape):
@@ -268,7 +144,7 @@ def read_columns(text: str, time: str | None, value: str | None, decimal: str | 
                 "or start it with #"
             )
         for n in chosen:
-            if not _is_number(fields[n]):
+            if not is_number(fields[n]):
                 raise ValueError(
                     f"on line {row}, {fields[n]!r:.40} in column {n + 1} is not a number; correct "
                     "the line, or start it with #"
@@ -281,25 +157,64 @@ def read_columns(text: str, time: str | None, value: str | None, decimal: str | 
         and not any("," in field for part in columns for field in part)
     ):
         decimal = "point"
-    mark = (
-        _decimal_mark(rows, columns) if decimal is None else {"point": ".", "comma": ","}[decimal]
-    )
+    mark = decimal_mark(rows, columns) if decimal is None else {"point": ".", "comma": ","}[decimal]
     times, values = (
-        [_normalise(*pair, mark) for pair in zip(rows, part, strict=True)] for part in columns
+        [normalise(*pair, mark) for pair in zip(rows, part, strict=True)] for part in columns
     )
+    if time is None and value is None:
+        _check_roles(lines[start], times, values, header, chosen, delimiter)
     first, second = (repr(header[n]) if header and header[n] else f"column {n + 1}" for n in chosen)
     return Columns(rows, times, values, (first, second))
 
 
+def _check_roles(
+    top: Line,
+    times: list[str],
+    values: list[str],
+    header: list[str],
+    chosen: list[int],
+    delimiter: str,
+) -> None:
+    """Refuse columns that were chosen for the user, if their numbers speak against that."""
+    steps, changes = (np.diff(list(map(float, column))) for column in (times, values))
+    if len(steps) < 2:
+        return
+    is_even = np.ptp(steps) < 0.5 * np.abs(steps).min()
+    is_named = chosen[1] in called(header, VALUES)
+    if chosen[0] > chosen[1] and (changes > 0).all() and not (is_even or is_named):
+        raise ValueError(
+            f"{header[chosen[0]]!r:.40} above column {chosen[0] + 1} suggests a time, but so do "
+            f"the numbers in column {chosen[1] + 1}; choose with --time"
+        )
+    if is_even or (steps >= 0).all():
+        return
+    if (times[0], values[0]) == (str(len(steps)), "2"):
+        raise ValueError(
+            f"line {top.row}, {top.text!r:.50}, may count the rows and columns; start it with #, "
+            "or pass --time 1 if it is data"
+        )
+    if (
+        delimiter == ","
+        and not header
+        and all(map(str.isdecimal, values))
+        and all(t.lstrip("-").isdecimal() for t in times)
+    ):
+        raise ValueError(
+            f"line {top.row}, {top.text!r:.50}, may be one number with a decimal comma; add a "
+            "column of times, or pass --time 1 if it is two"
+        )
+
+
 def _is_flawed(fields: list[str], shape: tuple[bool, ...], following: int) -> bool:
-    """Whether a line above the data looks like more of it, and not like a title or a count of
-    rows."""
-    if fields == [str(following)]:
+    """Whether a line above the data looks like more of it, and not like a title or a count."""
+    if fields == [str(following)] or 0 in named_times(fields[:1]):
         return False
+    if re.match(_TWO_NUMBERS, text := " ".join(fields)) and not re.match(_DATE, text):
+        return True
     numbers = [a and b for a, b in zip(_shape(fields), shape, strict=False)]
     is_blank = all(
-        re.fullmatch(r"(?i)[+-]?(|nan?|inf\w*|n/a|null|none|#.*|-+)", f) or _is_number(f)
+        re.fullmatch(r"(?i)[+-]?(|nan?|inf\w*|n/a|null|none|#.*|-+)", f) or is_number(f)
         for f in fields
     )
-    is_title = bool(re.fullmatch(r"[^\W\d][^\d]* \d+", " ".join(fields)))  # such as "Run 7"
+    is_title = bool(re.fullmatch(r"[^\W\d][^\d]* \d+", text))  # such as "Run 7"
     return any(numbers) and (is_blank or (len(fields) == len(shape) and not is_title))

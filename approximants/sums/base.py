@@ -81,7 +81,9 @@ class Sum(Approximant):
         if len(self.polynomial):
             text += f" and a polynomial of degree {len(self.polynomial) - 1}"
         if self.interval is not None:
-            text += " on [{:.6g}, {:.6g}]".format(*self.interval)
+            a, b = self.interval
+            digits = 6 if b - a > 1e-3 * abs(a) else 15
+            text += f" on [{a:.{digits}g}, {b:.{digits}g}]"
         if self.error is not None:
             kind = "relative" if self.relative else "weighted" if self.weight_power else "absolute"
             kind = kind if self.norm == "max" else self.norm

@@ -50,6 +50,10 @@ SAME = {
     "swapped": table("{1},{0}", head="signal,Time [s]\n"),
     "data frame": table("{2},{0},{1}", [(*row, n) for n, row in enumerate(ROWS)], ",a,b\n"),
     "labels": table("run A,{},{},7", head="name,time,value,gain\n"),
+    "temperature": table(head="Elapsed (s),T (K)\n"),
+    "x is the signal": table(head="seconds,x\n"),
+    "numbers as names": table(head="time,450\n"),
+    "date": table("{} {}", head="2026-03-01 10:30 run\n"),
     "minus": table().replace("-", "\u2212"),
     "three decimals": table(rows=[(f"{float(t):.3f}", y) for t, y in ROWS]),
     "four digits": table(rows=[(f"{float(t):.4g}", y) for t, y in ROWS]),
@@ -92,6 +96,16 @@ def test_uneven_times_are_never_taken_for_even(times, fit):
     assert abs(s(times) - values).max() <= s.error + 1e-15 <= 1e-7
 
 
+@pytest.mark.parametrize(("step", "tol"), [(3.5, 1e-6), (10.5, 1e-6), (10.3, 1e-3)])
+def test_whole_times_that_only_look_rounded(step, tol, fit):
+    times = (step * np.arange(60)).astype(int)
+    s = fit(table(rows=list(zip(times, np.exp(-times / 100), strict=True))), tol=tol)
+    assert (
+        s.exponents == pytest.approx([0.01], 1e-2)
+        and abs(s(times) - np.exp(-times / 100)).max() <= tol
+    )
+
+
 def test_dates_in_seconds_keep_their_digits(fit):
     s = fit(table(rows=[(f"1790000000.{n:03d}", np.exp(-n / 20)) for n in range(60)]), tol=1e-12)
     assert s.origin == 1.79e9 and s.exponents == pytest.approx([50], 1e-11)
@@ -112,6 +126,16 @@ def test_dates_in_seconds_keep_their_digits(fit):
         ("0;1,500\n1;750\n2;375\n", "line 1, the mark in '1,500'.*--decimal"),
         ("0.5;1,5\n1.5;2,5\n", "line 1 has a decimal point.*line 1 a decimal comma"),
         ("0,0,1,5\n0,1,1,2\n", "if commas are decimal marks"),
+        ("# Decay time\n0 1\n1 0.5\n2 0.25\n3 0.125\n", "'time' above column 2.*--time"),
+        ("t,y,note\n0,2,laser on\n1,0.5\n2,0.25\n3,0.1\n", "line 2.*has 3 filled columns"),
+        ("0.0E+00-1.0E+00\n1.0E+00 2.0E-01\n2.0E+00 1.0E-01\n", "line 1.*has 1 filled column"),
+        ("0s,1.0V\n1,0.5\n2,0.25\n3,0.1\n", "on line 1, '0s'"),
+        ("0,1\n1,0.5\n2,0.25\nNaN,NaN\n", "on line 4, 'NaN'"),
+        ("Signal\n100,0\n60,65\n36,79\n22,31\n", "line 2.*one number with a decimal comma"),
+        ("0;8.000\n1;1.600\n2;64\n3;12\n", "line 1, the mark in '8.000'"),
+        ("4 2\n0 1\n1 0.5\n2 0.25\n3 0.1\n", "line 1.*may count the rows"),
+        ("t,y\n#DIV/0!,0.5\n1,2\n2,3\n", "on line 2, '#DIV/0!'"),
+        ("t\ty\tb\n0\t\t2\n1\t5\t\n2\t\t4\n", "on line 2, '' in column 2"),
         ("0 1\n1 1e999\n", "line 2, '1e999' is no finite number"),
         ("PK\x03\x04\x00\x00" + "x" * 99, "not a text file"),
     ],
