@@ -3,96 +3,24 @@
 import copy
 import functools
 import operator
-from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from approximants import ExpSum
-from approximants.hankel.terms import Terms, as_terms
-from approximants.numerics.checks import Array, Floats, check_numbers
+from approximants.numerics.checks import Array
 
-from ..convolution.fitted import expand_function
+from ..convolution.expansion import Expansion
+from ..convolution.fitted import close_gap, expand_function
 from ..convolution.kernel_sum import Kernel, KernelSum
 from ..convolution.nodes import find_nodes
-from ..convolution.periodic import expand_periodic
-from ..convolution.singular import choose_approximant, rounding_floor
 from ..kernels import _Periodic, _PowerLaw
 from . import is_chunked
 from .far_field import FarField
+from .kernel_plan import Plan, far_terms, sides_of
 from .layout import HALO, Layout, sorted_ends
-from .tasks import as_chunked, as_points, blocks, check_chunk, compute, edges, in_tree, shared, task
-
-
-def _far_terms(
-    kernel: Kernel, y: Floats, x: Floats, tol: float
-) -> tuple[dict[int, Terms], ExpSum | None]:
-    """For each sign of target - source. The points are the extremes, and the closest far pair."""
-    span = max(x.max(), y.max()) - min(x.min(), y.min())
-    if isinstance(kernel, _PowerLaw):
-        closest = min(abs(x[1] - y[1]), span / 2)
-        s = choose_approximant(
-            kernel.alpha, closest, span, tol - rounding_floor(kernel.alpha), True
-        )
-        terms = Terms(s.exponents + 0j, s.weights + 0j, span, True)
-        return {1: terms, -1: terms._replace(weights=kernel.parity * terms.weights)}, s
-    if isinstance(kernel, ExpSum):
-        return dict.fromkeys((1, -1), as_terms("kernel", kernel, 0.0, span)), kernel
-    if not isinstance(kernel, _Periodic):
-        expansion = expand_function(kernel, find_nodes(y, x, 1), 0.0, tol, None)
-    elif span < kernel.period:
-        shortest = min(abs(x[1] - y[1]), kernel.period - span, kernel.period / 4) / 2
-        expansion = expand_periodic(kernel, find_nodes(np.array([0, shortest]), None, 1), tol, None)
-    else:
-        raise ValueError(
-            f"chunked points must lie within one period of {kernel}, but they span {span:g}; "
-            "reduce them, and then sort them"
-        )
-    return {1 - 2 * side: terms for side, terms in expansion.sides}, expansion.approximant
-
-
-@dataclass(frozen=True)
-class _Plan:
-    """All that a task needs besides its points. The transpose swaps the kernel's sides."""
-
-    kernel: Kernel
-    tol: float
-    workers: int
-    is_transposed: bool
-    fields: list[FarField]
-    dtype: Any
-
-    def emit(self, points: Array, values: Array, start: int) -> list[Array]:
-        check_chunk("operand", values[:, 0] if values.shape[1] == 1 else values, start)
-        columns = np.ascontiguousarray(check_numbers("operand", values)).view(float)
-        return [field.emit(points.astype(float, copy=False), columns) for field in self.fields]
-
-    def near(
-        self, sources: list[Array], values: list[Array], targets: Array, skip: int | None
-    ) -> Array:
-        """With `skip`, the targets are the sources from there on."""
-        y, columns = np.concatenate(sources), np.concatenate(values)
-        pair = (
-            (y, None) if skip is not None else (targets, y) if self.is_transposed else (y, targets)
-        )
-        local = KernelSum(self.kernel, *pair, tol=self.tol, workers=self.workers)
-        sums = (local.T if self.is_transposed else local) @ columns
-        return sums[skip or 0 :][: len(targets)].astype(
-            np.result_type(self.dtype, sums.dtype), copy=False
-        )
-
-    def finish(self, near: Array, targets: Array, amplitudes: list[Array]) -> Array:
-        result = near.copy()
-        for field, states in zip(self.fields, amplitudes, strict=True):
-            with np.errstate(all="ignore"):
-                far = field.receive(targets.astype(float, copy=False), states)
-                result += far if len(states) == near.shape[1] else far[:, ::2] + 1j * far[:, 1::2]
-        if not np.isfinite(result).all():
-            raise ValueError(
-                "the sums overflow float64; scale down the operand, or rescale the points"
-            )
-        return result
+from .tasks import as_chunked, as_points, blocks, compute, edges, in_tree, shared, task
 
 
 class ChunkedKernelSum(KernelSum):
@@ -115,46 +43,51 @@ class ChunkedKernelSum(KernelSum):
         y = as_points("sources", sources)
         x = y if targets is None or targets is sources else as_points("targets", targets)
         self._arrays, self._is_flipped, self._is_conjugated = (y, x), False, False
-        self._plans: dict[bool, tuple[Layout, _Plan, ExpSum | None]] = {}
-        self._ends = [np.empty((0, 2))] * 2
+        self._plans: dict[bool, tuple[Layout, Plan, ExpSum | None]] = {}
+        ends = [np.empty((0, 2))] * 2
         if len(y) and len(x):
-            ends = sorted_ends("sources", y)
-            self._ends = [ends, ends if x is y else sorted_ends("targets", x)]
-        # The extremes alone show the kernel's type, and whether tol is above its floor.
-        super().__init__(
-            kernel,
-            *(part.ravel()[:: max(part.size - 1, 1)] for part in self._ends),
-            tol=tol,
-            workers=workers,
-        )
-        self.shape, self.error_bound = (len(x), len(y)), self._tol
-        if all(self.shape):
-            self._planned(False)
+            ends[0] = sorted_ends("sources", y)
+            ends[1] = ends[0] if x is y else sorted_ends("targets", x)
+        extremes = [part.ravel()[:: max(part.size - 1, 1)] for part in ends]
+        is_fitted = not isinstance(kernel, _PowerLaw | _Periodic | ExpSum)
+        # For the others, the extremes show the kernel's type, and whether tol is above its floor.
+        points = [np.empty(0)] * 2 if is_fitted else extremes
+        super().__init__(kernel, *points, tol=tol, workers=workers)
+        self.shape, self.error_bound, self._expansion = (len(x), len(y)), self._tol, None
+        if not all(self.shape):
+            return
+        self._sides, offset = list(zip((y, x), ends, strict=True)), 0.0
+        if is_fitted and (offset := close_gap(extremes[0], extremes[1], kernel)[2]):
+            facing = extremes[0][int(offset > 0)], extremes[1][int(offset < 0)]
+            self._sides = [
+                (array.astype(float) - point, part - point)
+                for (array, part), point in zip(self._sides, facing, strict=True)
+            ]
+        layout = Layout(*self._sides[0], *self._sides[1])
+        if is_fitted:
+            nodes = find_nodes(*layout.telling_points(), 1)
+            self._expansion = fitted = expand_function(kernel, nodes, offset, self._tol, None)
+            if fitted.is_complex or any(part[1] for part in fitted.plan(nodes, self._tol)[0]):
+                self.dtype = np.dtype(complex)
+        self._plan_direction(False, layout)
 
-    def _planned(self, transposed: bool) -> tuple[Layout, _Plan, ExpSum | None]:
-        if transposed not in self._plans:
-            order = slice(None, None, -1 if transposed else 1)
-            (y, x), (y_ends, x_ends) = self._arrays[order], self._ends[order]
-            layout, fields, approximant = Layout(y, y_ends, x, x_ends), [], None
-            if (pair := layout.closest()) is not None:
-                points = [
-                    np.insert(ends, 1, point)
-                    for ends, point in zip(layout.extremes, pair, strict=True)
-                ]
-                sides, approximant = _far_terms(
-                    self._kernel, points[order][0], points[order][1], self._tol
-                )
-                whole = float(np.min(points)), float(np.max(points))
-                signs = [(-sign if transposed else sign, terms) for sign, terms in sides.items()]
-                fields = [
-                    FarField(terms, sign, (whole[sign < 0], whole[sign > 0]))
-                    for sign, terms in signs
-                ]
-            plan = _Plan(
-                self._kernel, self._tol, self._workers or 1, transposed, fields, self.dtype
-            )
-            self._plans[transposed] = layout, plan, approximant
-        return self._plans[transposed]
+    def _plan_direction(self, transposed: bool, layout: Layout) -> None:
+        kernel: Any = self._expansion or self._kernel
+        whole = float(np.min(layout.extremes)), float(np.max(layout.extremes))
+        span, closest = whole[1] - whole[0], layout.closest_far()
+        if isinstance(kernel, Expansion):
+            sides, approximant = sides_of(kernel)
+        elif closest is None:
+            sides, approximant = {}, None
+        else:
+            sides, approximant = far_terms(kernel, closest, span, self._tol)
+        signs = [(-sign if transposed else sign, terms) for sign, terms in sides.items()]
+        fields = [
+            FarField(terms, sign, (whole[sign < 0], whole[sign > 0]))
+            for sign, terms in (signs if closest is not None else ())
+        ]
+        plan = Plan(kernel, span, self._tol, self._workers or 1, transposed, fields, self.dtype)
+        self._plans[transposed] = layout, plan, approximant
 
     @property
     def approximant(self) -> ExpSum | None:
@@ -203,7 +136,9 @@ class ChunkedKernelSum(KernelSum):
         return self._lazy(as_chunked("the operand", columns), transposed).compute()
 
     def _lazy(self, columns: Any, transposed: bool) -> Any:
-        layout, plan, _ = self._planned(transposed != self._is_flipped)
+        if (is_transposed := transposed != self._is_flipped) not in self._plans:
+            self._plan_direction(is_transposed, Layout(*self._sides[1], *self._sides[0]))
+        layout, plan, _ = self._plans[is_transposed]
         columns = columns.astype(complex if columns.dtype.kind == "c" else float)
         result = _graph(layout, plan, columns.conj() if self._is_conjugated else columns)
         return result.conj() if self._is_conjugated else result
@@ -229,11 +164,11 @@ def _amplitudes(
     return [[result[n] for result in results] for n in range(len(layout.bounds))]
 
 
-def _graph(layout: Layout, plan: _Plan, columns: Any) -> Any:
+def _graph(layout: Layout, plan: Plan, columns: Any) -> Any:
     own, cuts = shared(plan), layout.cuts.tolist()
     points, values = blocks(layout.sources, layout.cuts), blocks(columns, layout.cuts)
     states = compute(
-        [task(_Plan.emit, own, *part) for part in zip(points, values, cuts, strict=False)]
+        [task(Plan.emit, own, *part) for part in zip(points, values, cuts, strict=False)]
     )
     starts, most = edges(layout.targets).tolist(), max(layout.sources.chunks[0]) + 2 * HALO
     dtype, parts = np.result_type(plan.dtype, columns.dtype), []
@@ -251,9 +186,9 @@ def _graph(layout: Layout, plan: _Plan, columns: Any) -> Any:
         groups = [slice(k, min(k + step, stop)) for k in range(first, stop, step)]
         near = in_tree(
             operator.add,
-            [task(_Plan.near, own, points[g], values[g], targets, skip) for g in groups],
+            [task(Plan.near, own, points[g], values[g], targets, skip) for g in groups],
         )
-        whole = task(_Plan.finish, own, near, targets, amplitudes)
+        whole = task(Plan.finish, own, near, targets, amplitudes)
         parts.append(
             da.from_delayed(whole, (size, columns.shape[1]), dtype, np.empty((0, 0), dtype))
         )

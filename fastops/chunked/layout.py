@@ -9,11 +9,12 @@ from approximants.numerics.checks import Array, Floats, check_points
 from .tasks import blocks, check_chunk, compute, edges, in_tree, shared, task
 
 HALO = 64  # points
+_SAMPLE = 2**17  # sources, at whose distances a fit is checked
 
 
 def _unsorted(name: str, place: int, before: float, after: float) -> ValueError:
     return ValueError(
-        f"{name} must be sorted when it is a Dask array, but {name}[{place}] is {before!r} and "
+        f"{name} must be sorted for use with Dask, but {name}[{place}] is {before!r} and "
         f"{name}[{place + 1}] is {after!r}; sort the points and the operand alike, or compute them"
     )
 
@@ -47,6 +48,17 @@ def _first_and_last(chunk: Array) -> tuple[float, float]:
     return float(chunk[0]), float(chunk[-1])
 
 
+def _closest_pairs(sources: Array, targets: Array) -> Floats:
+    """As columns: the closest source and target that differ, and two that tie."""
+    y, x = sources.astype(float, copy=False), targets.astype(float, copy=False)
+    left, right = np.searchsorted(y, x), np.searchsorted(y, x, "right")
+    pairs = [(x[n], x[n]) for n in np.flatnonzero(left < right)[:1]]
+    for neighbours in y[np.maximum(left - 1, 0)], y[np.minimum(right, len(y) - 1)]:
+        n = np.where(neighbours == x, np.inf, np.abs(neighbours - x)).argmin()
+        pairs.append((neighbours[n], x[n]))
+    return np.transpose(pairs)
+
+
 class Layout:
     """The sources are cut into *segments*. Those in `near[n]` are summed directly for chunk n."""
 
@@ -66,13 +78,22 @@ class Layout:
         )
         self.extremes = source_ends[[0, -1], [0, 1]], target_ends[[0, -1], [0, 1]]
 
-    def closest(self) -> tuple[float, float] | None:
-        """The source and the target of the closest pair that is far, if there is any."""
+    def closest_far(self) -> float | None:
+        """The least distance of a pair that is far, if there is any."""
         (first, stop), (low, high) = self.near.T, self.bounds.T
         has_left, has_right = first > 0, stop < len(self.ends)
         sources = np.append(self.ends[first[has_left] - 1, 1], self.ends[stop[has_right], 0])
         targets = np.append(low[has_left], high[has_right])
-        if not len(sources):
-            return None
-        n = int(np.abs(sources - targets).argmin())
-        return float(sources[n]), float(targets[n])
+        return float(np.abs(sources - targets).min()) if len(sources) else None
+
+    def telling_points(self) -> tuple[Floats, Floats]:
+        """Few sources and targets that have the extremes, the closest pair and a tie, if any."""
+        sources, targets = blocks(self.sources, self.cuts), blocks(self.targets)
+        pairs = [
+            task(_closest_pairs, source, target)
+            for target, (first, stop) in zip(targets, self.near.tolist(), strict=True)
+            for source in sources[max(first - 1, 0) : stop + 1]
+        ]
+        *found, sample = compute([*pairs, self.sources[:: len(self.sources) // _SAMPLE + 1]])
+        y, x = np.hstack([*found, self.extremes])
+        return np.append(y, sample), x

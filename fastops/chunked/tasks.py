@@ -17,7 +17,8 @@ def as_chunked(name: str, values: Any, *, real: bool = False) -> Any:
     """A Dask array of numbers, with chunks of known sizes."""
     if not is_chunked(values):
         values = as_array(name, values)
-        values = da.from_array(check_numbers(name, values) if values.dtype == object else values)
+        values = check_numbers(name, values) if values.dtype == object else values
+        values = da.from_array(values, "auto" if values.size else -1)
     check_numbers(name, np.empty(0, values.dtype), real=real)
     if np.isnan(values.shape).any():
         raise ValueError(f"{name} has chunks of unknown size; call its compute_chunk_sizes() first")
@@ -25,13 +26,13 @@ def as_chunked(name: str, values: Any, *, real: bool = False) -> Any:
 
 
 def as_points(name: str, values: Any) -> Any:
-    """Flat and real, with no empty chunk unless it is empty."""
+    """Flat and real, with no empty chunk unless it is empty. Later assignments do not reach it."""
     points = as_chunked(name, values, real=True)
     if points.ndim != 1:
         raise ValueError(
             f"{name} must be one-dimensional, not of shape {points.shape}; pass a flat array"
         )
-    return points.rechunk((tuple(n for n in points.chunks[0] if n) or (0,),))
+    return points.copy().rechunk((tuple(n for n in points.chunks[0] if n) or (0,),))
 
 
 def edges(array: Any) -> Array:

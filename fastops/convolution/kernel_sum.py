@@ -32,6 +32,7 @@ from .singular import SingularSweep, check_tolerance
 from .sweep import Sweep
 
 Kernel = Callable[[Any], Any]
+Parts = Sequence[tuple[Sweep | DirectSum, bool]]  # real kernels, each marked if it is imaginary
 
 
 def _check_kernel(kernel: Any) -> None:
@@ -61,6 +62,29 @@ def _check_operand(columns: Array) -> None:
     check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
 
 
+def add_parts(
+    parts: Parts, columns: Array, layout: tuple[int, Any], transposed: bool, workers: int | None
+) -> Array:
+    """The product. `layout` has its rows, and the kernel's dtype."""
+    values = columns.view(np.float64)  # A complex column is two real ones.
+    dtype, result = np.result_type(layout[1], columns.dtype), None
+    for plan, is_imaginary in parts:
+        if (sums := plan.product(values, transposed, workers)) is None:
+            _check_operand(columns)
+            raise ValueError(
+                "the sums overflow float64; scale down the operand, or rescale the points"
+            )
+        part = sums.view(columns.dtype) * 1j if is_imaginary else sums.view(columns.dtype)
+        if result is None:
+            result = part.astype(dtype, copy=False)
+        else:
+            result += part
+    if result is None:
+        _check_operand(columns)
+        return np.zeros((layout[0], columns.shape[1]), dtype)
+    return result
+
+
 class KernelSum(Operator):
     """The operator ``(K @ f)[i] = sum(kernel(targets[i] - sources[j]) * f[j] for j)``.
 
@@ -76,7 +100,7 @@ class KernelSum(Operator):
         a pair at distance 0 adds nothing.
     sources : array_like, shape (n,)
         Real points in any order, with or without ties; up to 2e9 of them. A Dask array must be
-        sorted, and may be longer; products with Dask arrays are then Dask arrays.
+        sorted, and may be longer; ``K @ f`` is then a Dask array if f is one.
     targets : array_like, shape (m,), optional
         By default, the sources.
     tol : float, optional
@@ -123,7 +147,7 @@ class KernelSum(Operator):
 
     error_bound: float
     _expansion: Expansion | None = None
-    _parts: Sequence[tuple[Sweep | DirectSum, bool]]  # real kernels, each marked if it is imaginary
+    _parts: Parts
     _points: Callable[[], tuple[Floats, Floats | None]]
 
     def __new__(
@@ -236,24 +260,8 @@ class KernelSum(Operator):
         return functools.partial(KernelSum, **options), (self._kernel, *self._points())
 
     def _product(self, columns: Array, transposed: bool) -> Array:
-        values = columns.view(np.float64)  # A complex column is two real ones.
-        dtype, result = np.result_type(self.dtype, columns.dtype), None
-        for plan, is_imaginary in self._parts:
-            if (sums := plan.product(values, transposed, self._workers)) is None:
-                _check_operand(columns)
-                raise ValueError(
-                    "the sums overflow float64; scale down the operand, or rescale the points"
-                )
-            part = sums.view(columns.dtype) * 1j if is_imaginary else sums.view(columns.dtype)
-            result = (
-                part.astype(dtype, copy=False)
-                if result is None
-                else np.add(result, part, out=result)
-            )
-        if result is None:
-            _check_operand(columns)
-            return np.zeros((self.shape[transposed], columns.shape[1]), dtype)
-        return result
+        layout = self.shape[transposed], self.dtype
+        return add_parts(self._parts, columns, layout, transposed, self._workers)
 
     def __repr__(self) -> str:
         return (

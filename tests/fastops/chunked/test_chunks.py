@@ -75,6 +75,31 @@ def test_separate_targets_and_all_views(name, shift):
     )
 
 
+@pytest.mark.parametrize("shift", [0, 1.1, 1.5, -2])
+@pytest.mark.parametrize(
+    "kernel",
+    [kernels.gaussian(0.1), kernels.matern(1.5, 0.02), lambda d: np.exp(-((10 * d - 5) ** 2))],
+)
+def test_tol_is_relative_to_the_peak_at_the_differences_that_occur(kernel, shift):
+    y = np.linspace(0, 1, 1000)
+    K = KernelSum(kernel, da.from_array(y, 200), da.from_array(y + shift, 200))
+    matrix = kernel(y[:, None] + shift - y)
+    for view, expected in (K, matrix), (K.T, matrix.T):
+        assert abs(view @ np.ones(1000) - expected.sum(axis=1)).max() <= 1e-7 * matrix.max()
+
+
+def test_later_changes_to_the_points_do_not_reach_the_operator():
+    y = POINTS["random"]
+    K = KernelSum(WAVES, points := da.from_array(y, 300))
+    points[:] = 2 * y
+    assert_allclose(K @ y, dense(WAVES, y, y) @ y, atol=1e-7)
+
+
+def test_an_empty_spin_that_is_not_chunked():
+    factors = da.ones((1, 2, 300)), np.ones((0, 3, 300))
+    assert mp2_energy(factors, ([-1], []), ([1, 2], [1, 2, 3])).total == 0
+
+
 def test_one_chunk_and_none():
     assert (KernelSum(kernels.cauchy(), da.arange(3)) @ da.ones(3)).compute().tolist() == [
         -1.5,
