@@ -14,6 +14,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.types import unliteral
 
 Compiled = Callable[..., Any]
 
@@ -39,7 +40,9 @@ class _DiskCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # The public method first loads all that Numba can compile, which takes as long as its
+            # import. Loops without its runtime need none of that.
+            return getattr(self, "_load_overload", super().load_overload)(signature, context)
         except Exception:  # A damaged file can fail to unpickle in any way; compile instead.
             with contextlib.suppress(OSError):
                 self.flush()
@@ -63,4 +66,8 @@ def jit(function: Compiled) -> Compiled:
 
 def inline(function: Compiled) -> Compiled:
     """Compile a helper into the loops that call it. Python cannot call it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    helper = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    template = helper.get_call_template
+    # Numba would compile it anew for each constant argument, which LLVM folds in anyway.
+    helper.get_call_template = lambda kinds, named: template([*map(unliteral, kinds)], named)
+    return helper

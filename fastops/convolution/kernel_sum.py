@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,14 +22,13 @@ from .._operator import Operator
 from .._reciprocal import check_positive_sum
 from ..chunked import is_chunked
 from ..kernels import _Periodic, _PowerLaw
-from .bounded import plan_bounded
 from .direct import DirectSum, is_small
-from .expansion import Expansion
-from .fitted import close_gap, expand_function
 from .nodes import find_nodes
-from .periodic import expand_periodic
 from .singular import SingularSweep, check_tolerance
 from .sweep import Sweep
+
+if TYPE_CHECKING:
+    from .expansion import Expansion
 
 Kernel = Callable[[Any], Any]
 Parts = Sequence[tuple[Sweep | DirectSum, bool]]  # real kernels, each marked if it is imaginary
@@ -146,7 +145,7 @@ class KernelSum(Operator):
     __module__ = "fastops"
 
     error_bound: float
-    _expansion: Expansion | None = None
+    _expansion: "Expansion | None" = None
     _parts: Parts
     _points: Callable[[], tuple[Floats, Floats | None]]
 
@@ -205,6 +204,8 @@ class KernelSum(Operator):
     def _plan_bounded(
         self, kernel: ExpSum, y: Floats, x: Floats | None, shape: tuple[int, int]
     ) -> None:
+        from .bounded import plan_bounded  # Each kind of kernel imports only what it needs.
+
         kernel._refuse_polynomial("kernel")
         if 0 in shape:
             return self._plan_nothing(y, x)
@@ -224,6 +225,9 @@ class KernelSum(Operator):
     def _plan_fitted(
         self, kernel: Kernel, y: Floats, x: Floats | None, shape: tuple[int, int]
     ) -> None:
+        from .fitted import close_gap, expand_function
+        from .periodic import expand_periodic
+
         if 0 in shape:
             return self._plan_nothing(y, x)
         kept = None

@@ -17,7 +17,7 @@ from approximants.numerics.checks import (
     check_vector,
 )
 from approximants.numerics.convolver import Convolver
-from approximants.numerics.fft import EFFORTS, kept_wisdom
+from approximants.numerics.convolver.fftw_plans import EFFORTS, kept_wisdom
 from approximants.numerics.threads import check_workers
 
 from .._operator import Operator
@@ -71,6 +71,7 @@ class _Structured(Operator):
         )
         if wisdom is not None and not isinstance(wisdom, str | os.PathLike):
             raise TypeError(f"wisdom must be the name of a file, not {wisdom!r:.60}")
+        self._tries_fftw = wisdom is not None or planning != "estimate"
         self._symbol = np.concatenate(
             [column, row[1:]] if self._is_hankel else [row[:0:-1], column]
         )
@@ -83,7 +84,8 @@ class _Structured(Operator):
     def _convolver(self, dtype: np.dtype) -> Convolver:
         if dtype not in self._convolvers:
             symbol = self._symbol.astype(dtype, copy=False)
-            self._convolvers[dtype] = Convolver(symbol, self.shape[1], self._effort, self._workers)
+            effort = self._effort if self._tries_fftw else None
+            self._convolvers[dtype] = Convolver(symbol, self.shape[1], effort, self._workers)
         return self._convolvers[dtype]
 
     def _numbers(self, x: Any) -> Array:
@@ -149,8 +151,8 @@ class Hankel(_Structured):
     r : array_like, shape (n,), optional
         The last row, whose first entry is ignored. By default, zeros.
     planning : {"estimate", "measure", "patient"}, optional
-        How hard FFTW searches for fast transforms. The first is instant; the others take about a
-        second and ten.
+        How hard to search for fast transforms. The first is instant. The others take about a second
+        and ten, and use FFTW's if they beat our own.
     wisdom : str or path, optional
         A file that keeps the results of that search for later runs.
     workers : int, optional
@@ -158,7 +160,7 @@ class Hankel(_Structured):
 
     Notes
     -----
-    The product is in single precision if `c`, `r` and the operand all are. The error of each entry
+    The result is in single precision if `c`, `r` and the operand all are. The error of each entry
     is a few roundings of the norm of all of `c` and `r` times that of the operand, so an entry that
     is much smaller than that loses digits.
 

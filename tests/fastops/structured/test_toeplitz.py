@@ -1,3 +1,4 @@
+import functools
 import pickle
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
-from approximants.numerics import fft
+from approximants.numerics.convolver import Convolver, fftw, fftw_plans
 from fastops import Hankel, Toeplitz
 
 KINDS = [(Hankel, scipy.linalg.hankel), (Toeplitz, scipy.linalg.toeplitz)]
@@ -20,6 +21,19 @@ def random(shape, dtype=complex, seed=0):
     rng = np.random.default_rng(seed)
     values = rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
     return (values if np.dtype(dtype).kind == "c" else values.real).astype(dtype)
+
+
+def on_fftw(kind, *edges):
+    """As if FFTW had won the race, and without its slow search."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            Convolver, "_time", lambda _, rival, n: not isinstance(rival, fftw._Transforms)
+        )
+        patch.setattr(fftw, "plan", lambda *arguments: fftw_plans.plan(*arguments[:-1], "estimate"))
+        return kind(*edges, planning="measure")
+
+
+MAKERS = [lambda kind, *edges: kind(*edges), on_fftw]
 
 
 @pytest.mark.parametrize("shape", [(3, 7), (7, 3)])
@@ -42,11 +56,12 @@ def test_the_default_row_is_scipys(kind, dense, size):
     st.sampled_from(KINDS),
     st.tuples(st.integers(1, 700), st.integers(1, 700)),
     st.tuples(st.sampled_from(DTYPES), st.sampled_from(DTYPES)),
-    st.sampled_from([(), (2,), (45,)]),
+    st.sampled_from([(), (2,), (45,), (300,)]),
+    st.sampled_from(MAKERS),
 )
-def test_any_shape_and_precision(kinds, shape, dtypes, columns):
+def test_any_shape_and_precision(kinds, shape, dtypes, columns, make):
     c, r = random(shape[0], dtypes[0]), random(shape[1], dtypes[0], 1)
-    operator, dense = kinds[0](c, r), kinds[1](c, r).astype(complex)
+    operator, dense = make(kinds[0], c, r), kinds[1](c, r).astype(complex)
     for view, matrix in (operator, dense), (operator.T, dense.T), (operator.H, dense.conj().T):
         x = random((matrix.shape[1], *columns), dtypes[1], 2)
         result = view @ x
@@ -57,17 +72,26 @@ def test_any_shape_and_precision(kinds, shape, dtypes, columns):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize(
-    "shape", [(32_768, 32_769), (100_003, 100_003), (17, 90_000), (700_000, 500_001)]
+    "shape", [(32_768, 32_769), (100_003, 100_003), (17, 90_000), (400_000, 300_001)]
 )
-def test_long_transforms(shape, dtype):
+@pytest.mark.parametrize("make", MAKERS)
+def test_long_transforms(shape, dtype, make):
     symbol, x, y = (random(n, dtype, n) for n in (sum(shape) - 1, *shape[::-1]))
-    T, exact = Toeplitz(symbol[shape[1] - 1 :], symbol[shape[1] - 1 :: -1]), symbol.astype(complex)
+    T = make(Toeplitz, symbol[shape[1] - 1 :], symbol[shape[1] - 1 :: -1])
+    exact = symbol.astype(complex)
     rounding = 4 * np.finfo(dtype).eps * norm(exact)
     assert np.abs(
         T @ x - scipy.signal.fftconvolve(exact, x + 0j * exact[0], "valid")
     ).max() <= rounding * norm(x)
     wanted = scipy.signal.fftconvolve(exact[::-1], y + 0j * exact[0], "valid")
     assert np.abs(T.T @ y - wanted).max() <= rounding * norm(y)
+
+
+@pytest.mark.parametrize("size", [2**n + extra for n in range(7, 18) for extra in (0, 1)])
+def test_every_depth_of_the_tree(size):
+    c, r, x = random(size, float), random(size, float, 1), random((size, 2), seed=2)
+    error = Toeplitz(c, r) @ x - scipy.linalg.matmul_toeplitz((c, r), x)
+    assert abs(error).max() < 2e-15 * size
 
 
 @pytest.mark.parametrize(("dtype", "scale"), [(float, 1e-300), (float, 1e300), (np.float32, 1e36)])
@@ -89,9 +113,9 @@ def test_a_later_change_of_the_symbol_has_no_effect():
 
 @pytest.mark.parametrize("size", [300, 70_000])
 def test_it_runs_without_pyfftw(size, monkeypatch, tmp_path):
-    monkeypatch.setattr(fft, "_fftw", lambda: None)
+    monkeypatch.setattr(fftw_plans, "_fftw", lambda: None)
     c, x = random(size, float), random(size)
-    T = Toeplitz(c, planning="measure", wisdom=tmp_path / "plans")
+    T = on_fftw(functools.partial(Toeplitz, wisdom=tmp_path / "plans"), c)
     assert_allclose(T @ x, scipy.linalg.matmul_toeplitz(c, x), atol=1e-10)
     assert not list(tmp_path.iterdir())
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import scipy.fft
 
-from .checks import Array
+from ..checks import Array
 
 EFFORTS = "estimate", "measure", "patient"
 _MAX_WISDOM_BYTES = 2**26

@@ -1,12 +1,12 @@
-"""What lies between the transforms of a `Convolver`. These loops are plain enough for LLVM to
+"""What lies between the transforms of FFTW. These loops are plain enough for LLVM to
 vectorise, in either precision. Complex blocks come as pairs of floats.
 """
 
 import math
 
-from .checks import Array
-from .jit import inline, jit
-from .simd import item, set_item
+from ..checks import Array
+from ..jit import inline, jit
+from ..simd import item, set_item
 
 # (first, stride, skip, half). Entry (r, j) of a block is place first + r * stride + j of sequence
 # r * skip, and the imaginary part of a real sequence lies `half` places later. A named tuple would

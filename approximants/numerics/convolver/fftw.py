@@ -1,30 +1,22 @@
-"""The part of a convolution in which one sequence lies wholly within another: a Toeplitz product.
+"""Transforms by FFTW, between weights that are the powers of a root of i.
 
-The product of the polynomials is taken modulo z**M - i, by weighing both with the powers of a root
-of i and transforming at length M. A real sequence of 2M entries fits that too: z**M acts as i, so
-its second half becomes the imaginary part. That is a real transform with no pass to untangle it.
-
-A long transform is split into columns and rows that fit the cache (the four-step method). Threads
-share those, and nothing is ever put back in order, because only a product is taken in between.
+A long one is split into columns and rows that fit the cache (the four-step method), which threads
+share.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from . import butterfly_loops as butterfly
-from . import convolver_loops as loops
-from .checks import Array
-from .fft import plan
-from .machine import aligned_empty
-from .threads import run_ranges
+from ..checks import Array
+from ..machine import aligned_empty
+from ..threads import run_ranges
+from . import fftw_loops as loops
+from .base import Pool, Transforms, floats
+from .fftw_plans import plan
 
-_DENSE_ENTRIES = 128**2
-_THIN = 16  # rows or columns; with so few, the direct sum wins at any length
 _LONGEST_WHOLE = 2**15  # Beyond this length, a transform is split.
 _BLOCK = 2**14  # entries; a block and its transform stay in the second-level cache
 _TASK = 2**17
@@ -43,10 +35,6 @@ def _fast_shape(least: int) -> tuple[int, int]:
     return min(shapes, key=lambda shape: math.prod(shape) * max(math.log2(shape[1]) - 4, 7))
 
 
-def _floats(array: Array) -> Array:
-    return array.view(array.real.dtype)
-
-
 def _roots(numerators: Array, denominator: int) -> Array:
     """exp(2 pi i n / d), with the whole turns taken out exactly."""
     return np.exp(
@@ -62,82 +50,26 @@ class _Block:
         self.data, self.spectrum = aligned_empty(shape, dtype), aligned_empty(shape, dtype)
         self.forward = plan(self.data, self.spectrum, axis, True, effort)
         self.backward = plan(self.spectrum, self.data, axis, False, effort)
-        self.floats, self.spectrum_floats = _floats(self.data), _floats(self.spectrum)
+        self.floats, self.spectrum_floats = floats(self.data), floats(self.spectrum)
 
 
-class _StagedBlock(_Block):
-    """For one row, whose spectrum comes in an order of its own."""
-
-    def __init__(self, twiddles: Array, effort: str) -> None:
-        super().__init__(twiddles.shape, 1, twiddles.dtype, effort)
-        self._twiddles, self._forward, self._backward = twiddles, self.forward, self.backward
-        self.forward, self.backward = self._staged_forward, self._staged_backward
-        self.floats, self.spectrum_floats = (
-            self.floats.reshape(1, -1),
-            self.spectrum_floats.reshape(1, -1),
-        )
-
-    def _staged_forward(self) -> None:
-        butterfly.scatter(self.data, self._twiddles)
-        self._forward()
-
-    def _staged_backward(self) -> None:
-        self._backward()
-        butterfly.gather(self.data, self._twiddles)
-
-
-class _Pool(list[Any]):
-    """Scratch space that is not in use. Faulting in new memory costs as much as a transform."""
-
-    def __init__(self, make: Callable[[], Any]) -> None:
-        super().__init__()
-        self._make = make
-
-    def take(self) -> Any:
-        try:
-            return self.pop()
-        except IndexError:
-            return self._make()
-
-
-class _Transforms:
-    """For one symbol, in one precision."""
-
+class _Transforms(Transforms):
     def __init__(self, symbol: Array, effort: str, workers: int | None) -> None:
-        self._is_real = symbol.dtype.kind != "c"
-        self._dtype, self._effort, self._workers = (
-            np.result_type(symbol, np.complex64),
-            effort,
-            workers,
-        )
-        self._least = -(-len(symbol) // (1 + self._is_real))
+        super().__init__(symbol, workers)
+        self._dtype, self._effort = np.result_type(symbol, np.complex64), effort
         self._unpack = loops.unpack_real if self._is_real else loops.unpack_complex
-        # A power of two keeps the spectrum in range.
-        exponent = min(
-            math.frexp(float(np.abs(_floats(symbol)).max()))[1], np.finfo(symbol.dtype).maxexp - 1
-        )
-        self._scale = symbol.real.dtype.type(math.ldexp(1.0, exponent))
-        self._symbol = np.ldexp(_floats(symbol), -exponent).view(symbol.dtype)[None]
 
-    def _blocks(self, rows: int, width: int, axis: int) -> _Pool:
-        return _Pool(functools.partial(_Block, (rows, width), axis, self._dtype, self._effort))
-
-    def apply(self, x: Array, is_reversed: bool, y: Array) -> bool:
-        """Fill the rows of y, as floats. False if an entry is not finite."""
-        raise NotImplementedError
+    def _blocks(self, rows: int, width: int, axis: int) -> Pool:
+        return Pool(functools.partial(_Block, (rows, width), axis, self._dtype, self._effort))
 
 
 class _Whole(_Transforms):
     def __init__(self, symbol: Array, effort: str, workers: int | None) -> None:
         super().__init__(symbol, effort, workers)
         self._size = size = _fast_length(self._least)
-        self._weights = _floats(_roots(np.arange(size), 4 * size).astype(self._dtype))[None]
+        self._weights = floats(_roots(np.arange(size), 4 * size).astype(self._dtype))[None]
         self._batch = max(_BLOCK // size // 2, 1)
         self._single, self._batched = self._blocks(1, size, 1), self._blocks(self._batch, size, 1)
-        if self._batch == 1 and self._dtype == np.complex128:
-            twiddles = aligned_empty((butterfly.RADIX, size // butterfly.RADIX), complex)
-            twiddles[:] = _roots(-np.outer(*map(np.arange, twiddles.shape)), size)
-            self._single = _Pool(functools.partial(_StagedBlock, twiddles, effort))
         self._layout = 0, 0, 1, size
         block = self._single.take()
         loops.pack(self._symbol, False, self._layout, self._weights, block.floats)
@@ -146,7 +78,7 @@ class _Whole(_Transforms):
         self._single.append(block)
         del self._symbol
 
-    def _run(self, pool: _Pool, x: Array, is_reversed: bool, y: Array) -> bool:
+    def _run(self, pool: Pool, x: Array, is_reversed: bool, y: Array) -> bool:
         block = pool.take()
         loops.pack(x, is_reversed, self._layout, self._weights, block.floats)
         block.forward()
@@ -192,7 +124,7 @@ class _Split(_Transforms):
         self._shape, size = (rows, columns), rows * columns
         self._height = max(h for h in range(1, max(_BLOCK // columns, 1) + 1) if rows % h == 0)
         k = np.arange(rows)[:, None]
-        self._weights = _floats(np.repeat(_roots(k, 4 * rows).astype(self._dtype), width, axis=1))
+        self._weights = floats(np.repeat(_roots(k, 4 * rows).astype(self._dtype), width, axis=1))
         # They hold the rest of the weights too. Products of two roots spare most of the sines.
         coarse, fine = (
             _roots((1 - 4 * k) * j, 4 * size)
@@ -210,7 +142,7 @@ class _Split(_Transforms):
             self._blocks(self._height, columns, 1),
         )
         # The padding keeps the rows of a block of columns apart in the cache.
-        self._grids = _Pool(functools.partial(aligned_empty, (rows, columns + 8), self._dtype))
+        self._grids = Pool(functools.partial(aligned_empty, (rows, columns + 8), self._dtype))
         self._spectrum, grid = aligned_empty(self._shape, self._dtype), self._grids.take()
         self._transform_columns(self._symbol, False, grid, workers)
 
@@ -223,7 +155,7 @@ class _Split(_Transforms):
 
     def _each_block(
         self,
-        pool: _Pool,
+        pool: Pool,
         count: int,
         step: int,
         workers: int | None,
@@ -257,7 +189,7 @@ class _Split(_Transforms):
         self, grid: Array, then: Callable[[_Block, slice], None], workers: int | None
     ) -> None:
         def work(block: _Block, part: slice) -> None:
-            loops.twiddle(_floats(grid[part]), _floats(self._twiddles[part]), False, block.floats)
+            loops.twiddle(floats(grid[part]), floats(self._twiddles[part]), False, block.floats)
             block.forward()
             then(block, part)
 
@@ -267,9 +199,9 @@ class _Split(_Transforms):
         (rows, columns), grid, outcomes = self._shape, self._grids.take(), []
 
         def convolve(block: _Block, part: slice) -> None:
-            loops.multiply(block.spectrum_floats, _floats(self._spectrum[part]))
+            loops.multiply(block.spectrum_floats, floats(self._spectrum[part]))
             block.backward()
-            loops.twiddle(block.floats, _floats(self._twiddles[part]), True, _floats(grid[part]))
+            loops.twiddle(block.floats, floats(self._twiddles[part]), True, floats(grid[part]))
 
         def finish(block: _Block, part: slice) -> None:
             block.spectrum[:] = grid[:, part]
@@ -290,40 +222,6 @@ class _Split(_Transforms):
         )
 
 
-class Convolver:
-    """For a symbol h of any float or complex type, and sequences of its type and of two lengths.
-
-    A sequence x gives y[i] = sum(h[i + len(x) - 1 - j] * x[j]), of length len(h) - len(x) + 1.
-    Either length may be `count`, so that a matrix and its transpose share one plan.
-    """
-
-    def __init__(
-        self, symbol: Array, count: int, effort: str = "estimate", workers: int | None = None
-    ) -> None:
-        self._symbol = symbol = np.ascontiguousarray(symbol)
-        self._transforms: _Transforms | None = None
-        self.dtype, self._floats = symbol.dtype, symbol.real.dtype
-        other = len(symbol) + 1 - count
-        self._dense: dict[tuple[int, bool], Array] = {}
-        if count * other <= _DENSE_ENTRIES:
-            for length in count, other:
-                hankel = sliding_window_view(symbol, length).T
-                self._dense |= {(length, True): hankel.copy(), (length, False): hankel[::-1].copy()}
-        elif min(count, other) > _THIN:
-            is_short = len(symbol) <= _LONGEST_WHOLE * (1 + (symbol.dtype.kind != "c"))
-            self._transforms = (_Whole if is_short else _Split)(symbol, effort, workers)
-
-    def apply(self, x: Array, is_reversed: bool = False) -> Array | None:
-        """For each row of a C-ordered x, or of x[:, ::-1]. None if an entry is not finite."""
-        if self._transforms is not None:
-            y = np.empty((len(x), len(self._symbol) + 1 - x.shape[1]), self.dtype)
-            floats = y if self.dtype == self._floats else y.view(self._floats)
-            return y if self._transforms.apply(x, is_reversed, floats) else None
-        with np.errstate(all="ignore"):
-            if self._dense:
-                y = x @ self._dense[x.shape[1], is_reversed]
-            else:
-                y = np.array(
-                    [np.convolve(self._symbol, row[:: 1 - 2 * is_reversed], "valid") for row in x]
-                )
-        return y if np.isfinite(y).all() else None
+def fftw_transforms(symbol: Array, effort: str, workers: int | None) -> Transforms:
+    is_short = len(symbol) <= _LONGEST_WHOLE * (1 + (symbol.dtype.kind != "c"))
+    return (_Whole if is_short else _Split)(symbol, effort, workers)
