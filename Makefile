@@ -14,14 +14,14 @@ test: .venv/installed-dev
 
 # The test processes fill the cores, so BLAS gets no threads, and OpenMP's must not spin.
 pytest:
-	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive \
+	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive PYTHONDONTWRITEBYTECODE= \
 		$(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist loadfile
 
 # The tests with other versions of Python and of the dependencies, and for other CPUs.
 matrix:
 	$(PYTHON) scripts/matrix.py $(ONLY)
 
-# The whole published table, and thousands of random requests.
+# The whole published table, thousands of random requests, and the slowest examples.
 verify: .venv/installed-dev
 	$(BIN)/python -m pytest -q -m exhaustive
 

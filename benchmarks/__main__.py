@@ -23,6 +23,8 @@ NAMES = [
     "kronecker",
     "half_line",
     "memory",
+    "cluster",
+    "scaling",
     "first_call",
 ]
 

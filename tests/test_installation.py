@@ -182,3 +182,13 @@ def test_an_installed_copy_runs_outside_the_checkout(source, install):
     command = site / "bin" / "approximants", "inverse", "1", "1000", "--tol", "1e-8"
     assert "15 terms on [1, 1000]" in call(*command, **there)
     assert any((site / "approximants" / "minimax" / "__pycache__").glob("*.nbi"))
+
+
+def test_a_warm_cache_needs_no_compiler():
+    code = (
+        "import sys, numpy as np, fastops as f; x = np.arange(5000.0)\n"
+        "u = f.KernelSum(f.kernels.cauchy(), x) @ (x == 0)\n"
+        "print(abs(u[1:] * x[1:] - 1).max() < 1e-10, 'numba.np.arraymath' in sys.modules)"
+    )
+    outputs = [subprocess.check_output([sys.executable, "-c", code], text=True) for _ in "12"]
+    assert outputs[1].split() == ["True", "False"]

@@ -25,6 +25,7 @@ from .simd import (
     shift_bits,
     where,
 )
+from .simd.avx512 import has_tables, pick, scale
 
 # Adding this rounds a number to an integer, which then stands in the lowest bits. The 1023 is
 # the bias of a float64 exponent.
@@ -55,6 +56,8 @@ def _economise(series: list[Any], degree: int, radius: Any) -> tuple[float, ...]
 
 # 2**x. The 1 is exact and is added last, so that a slow decay has no bias.
 _EXP2 = (*_economise([LN2**n / math.factorial(n) for n in range(1, 15)], 10, Fraction(1, 2)), 1.0)
+_EXP2_STEP = _economise([LN2**n / math.factorial(n) for n in range(1, 12)], 5, Fraction(1, 32))
+_SIXTEENTHS = tuple(2 ** (n / 16) for n in range(16))
 _COS, _SINC = (
     _economise([(1, 0, -1, 0)[n % 4] / math.factorial(n + odd) for n in range(23)], 18, 1.571)[::2]
     for odd in (0, 1)
@@ -70,19 +73,31 @@ def _real_exp(x: Vector) -> Vector:
 
 
 @inline
-def _complex_exp(z: Vector) -> Vector:
+def _tabled_exp(x: Vector) -> Vector:
+    """A table of 2**(n / 16) in two registers takes the place of half the polynomial."""
+    x = where(x > 710.0, 710.0, x)
+    rounded = fma(x, LOG2_E, 1.5 * 2.0**48)
+    near = rounded - 1.5 * 2.0**48
+    rest, entry = fma(x, LOG2_E, -near), pick(_SIXTEENTHS, rounded)
+    return where(
+        x < -708.39, 0.0, scale(fma(polynomial(_EXP2_STEP, rest), entry * rest, entry), near)
+    )
+
+
+@inline
+def _complex_exp(z: Vector, size: Vector) -> Vector:
     angle = imag(z)
     angle = where(abs(angle) > 2.0**50, 0.0, angle)  # No digit of such a phase is known.
     rounded = fma(angle, 1 / math.pi, 1.5 * 2.0**52)
     n = rounded - 1.5 * 2.0**52
     rest = fma(n, -_PI_LOW, fma(n, -_PI_HIGH, angle))
-    size = merge_bits(_real_exp(real(z)), shift_bits(rounded, 63))  # times (-1)**n
+    size = merge_bits(size, shift_bits(rounded, 63))  # times (-1)**n
     square = rest * rest
     return make_complex(size * polynomial(_COS, square), size * rest * polynomial(_SINC, square))
 
 
 def exp(x: Vector) -> Vector:
-    """exp of a real or complex vector. It is 0 below a real part of -708.8, and inf above 709.5.
+    """exp of a real or complex vector. It is 0 below a real part of -708.8, and inf above 709.8.
 
     The relative error is at most (2 + |x| / 2) 2**-52: no more than rounding x has caused.
     """
@@ -91,7 +106,8 @@ def exp(x: Vector) -> Vector:
 
 @overload(exp, jit_options={"forceinline": True, "_nrt": False}, strict=False)
 def _choose_exp(x: Any) -> Any:
-    return (lambda x: _complex_exp(x)) if x.is_complex else (lambda x: _real_exp(x))
+    real_exp = _tabled_exp if has_tables(x) else _real_exp
+    return (lambda x: _complex_exp(x, real_exp(real(x)))) if x.is_complex else lambda x: real_exp(x)
 
 
 class PowerTable(NamedTuple):

@@ -42,7 +42,8 @@ class _DiskCache(FunctionCache):
         try:
             # The public method first loads all that Numba can compile, which takes as long as its
             # import. Loops without its runtime need none of that.
-            return getattr(self, "_load_overload", super().load_overload)(signature, context)
+            load: Any = getattr(self, "_load_overload", super().load_overload)
+            return load(signature, context)
         except Exception:  # A damaged file can fail to unpickle in any way; compile instead.
             with contextlib.suppress(OSError):
                 self.flush()

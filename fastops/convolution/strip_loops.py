@@ -67,8 +67,9 @@ class Scratch(NamedTuple):
     series: Floats  # [column, order * LANES]
     table: Floats  # [SHORT_ORDER + 1, SHORT_ORDER + 1]
     decays: Array  # a tile and a piece
+    spare: Array  # the same, for the next term
     states: Array  # [column, side, term, strip]
-    powers: Array  # of one term's rate
+    powers: Array  # of one term's rate; as many as are cheaper than its exp
 
 
 @inline
@@ -117,7 +118,7 @@ def _find_decays(
     rate: complex, order: int, gaps: Floats, powers: Array, decays: Array, start: int, stop: int
 ) -> None:
     """exp(-rate * gaps) for a range of a tile, from a short Taylor series if one serves."""
-    if order > SHORT_ORDER:
+    if order > len(powers):
         for i in range(start, stop, _HALF):
             store(decays, i, exp(load(gaps, i, _HALF) * -rate))
         return
@@ -321,34 +322,33 @@ def _add_term(work: Scratch, row: int, start: int, weight: complex, states: Vect
 
 
 @inline
-def _receive_steps(work: Scratch, terms: Terms, row: int, m: int) -> None:
-    """The paper's recursion from node to node.
+def _receive_steps(
+    work: Scratch, terms: Terms, row: int, m: int, own: Array, next_rate: complex, others: Array
+) -> None:
+    """The paper's recursion from node to node, with the decays in `own`.
 
     Unless `is_exclusive`, each direction counts a node's own charge. Both run in one loop, so that
-    each fills the other's waits.
+    each fills the other's waits. They are bound by loads and stores, so the arithmetic of the next
+    term's decays comes nearly free: unless `next_rate` is 0, those go to `others`.
     """
     rising = load(work.states, (row, 0, m, 0), LANES)
     falling = load(work.states, (row, 1, m, 0), LANES)
     left, right = item(terms.weights, (0, m)), item(terms.weights, (1, m))
-    if terms.is_exclusive:  # A state then takes in the charge of the node that it has left.
-        for up in range(0, TILE, _HALF):
-            down = TILE - _HALF - up
-            decays = load(work.decays, up, _HALF)
-            charges = decays * load(work.charges, (row, up - LANES), _HALF)
-            rising, states = recur(rising, decays, charges, 1)
-            _add_term(work, row, up, left, states)
-            decays = load(work.decays, down + LANES, _HALF)
-            charges = decays * load(work.charges, (row, down + LANES), _HALF)
-            falling, states = recur(falling, decays, charges, -1)
-            _add_term(work, row, down, right, states)
-        return
     for up in range(0, TILE, _HALF):
         down = TILE - _HALF - up
-        decays, own = load(work.decays, up, _HALF), load(work.charges, (row, up), _HALF)
-        rising, states = recur(rising, decays, own, 1)
-        _add_term(work, row, up, left, states)
-        decays, own = load(work.decays, down + LANES, _HALF), load(work.charges, (row, down), _HALF)
-        falling, states = recur(falling, decays, own, -1)
+        if next_rate != 0:
+            store(others, up, exp(load(work.gaps, up, _HALF) * -next_rate))
+        before, after = load(own, up, _HALF), load(own, down + LANES, _HALF)
+        if terms.is_exclusive:  # A state then takes in the charge of the node that it has left.
+            charges = before * load(work.charges, (row, up - LANES), _HALF)
+            rising, states = recur(rising, before, charges, 1)
+            _add_term(work, row, up, left, states)
+            charges = after * load(work.charges, (row, down + LANES), _HALF)
+            falling, states = recur(falling, after, charges, -1)
+        else:
+            rising, states = recur(rising, before, load(work.charges, (row, up), _HALF), 1)
+            _add_term(work, row, up, left, states)
+            falling, states = recur(falling, after, load(work.charges, (row, down), _HALF), -1)
         _add_term(work, row, down, right, states)
 
 
@@ -377,7 +377,9 @@ def receive(
 ) -> None:
     """Write the sums for the tiles first:stop, counted from their first node."""
     mode, last, count = flush_denormals(), anchors.shape[1] - 1, len(terms.rates)
-    store(work.decays, TILE, fill(load(work.decays, 0, LANES), 1.0))
+    decays, spare = work.decays, work.spare
+    store(decays, TILE, fill(load(decays, 0, LANES), 1.0))
+    store(spare, TILE, load(decays, TILE, LANES))
     for tile in range(first, stop):
         gap, width = _load_tile(x, charges, anchors, tile, work)
         slow = terms.first
@@ -410,15 +412,24 @@ def receive(
                 if start % _BLOCK == 0:
                     _fetch_next_tile(x, charges, tile, start)
                 _receive_slow(work, row, order, width, own, terms.is_even, start)
+        is_ready = False
         for m in range(slow, count):
             if item(terms.reaches, m) <= shortest:
                 continue
             steps = _order_for(terms.step_limits, item(terms.speeds, m) * gap)
-            _find_decays(
-                item(terms.rates, m) * gap, steps, work.gaps, work.powers, work.decays, 0, TILE
+            if is_ready:
+                decays, spare = spare, decays
+            else:
+                _find_decays(
+                    item(terms.rates, m) * gap, steps, work.gaps, work.powers, decays, 0, TILE
+                )
+            later = min(m + 1, count - 1)
+            is_ready = (
+                steps > len(work.powers) and later > m and item(terms.reaches, later) > shortest
             )
             for row in range(len(charges)):
-                _receive_steps(work, terms, row, m)
+                rate = item(terms.rates, later) * (gap if is_ready and row == 0 else 0.0)
+                _receive_steps(work, terms, row, m, decays, rate, spare)
         for row in range(len(charges)):
             for i in range(0, STRIP, LANES):
                 transpose(

@@ -21,6 +21,8 @@ from .nodes import Nodes
 from .strip_loops import MAX_ORDER, SHORT_ORDER, STRIP, TILE, Scratch, Terms
 from .sweep import Sweep, carry_in, in_groups, taylor_limits
 
+_STEP_ORDERS = {"f": 10, "c": 18}  # A longer series costs more than a real, or a complex, exp.
+
 
 class Budget(NamedTuple):
     error: float  # what each approximation may add, relative to a term; a pair meets four
@@ -84,7 +86,7 @@ class StripSweep(Sweep):
             2 * radii,
             moment_limits,
             np.minimum(taylor_limits(SHORT_ORDER, error), 1.0),
-            taylor_limits(SHORT_ORDER, error / STRIP),
+            taylor_limits(_STEP_ORDERS[self.rates.dtype.kind], error / STRIP),
         )
 
     def _arguments(self, charges: Floats, states: Array, terms: Terms) -> tuple[object, ...]:
@@ -99,8 +101,9 @@ class StripSweep(Sweep):
             aligned_empty((rows, MAX_ORDER * LANES)),
             np.empty((SHORT_ORDER + 1, SHORT_ORDER + 1)),
             aligned_empty((TILE + LANES,), dtype),
+            aligned_empty((TILE + LANES,), dtype),
             np.zeros((rows, 2, len(self.rates), LANES), dtype),
-            np.empty(SHORT_ORDER, dtype),
+            np.empty(_STEP_ORDERS[dtype.kind], dtype),
         )
         return self.nodes.x, charges, self.anchors, terms, states, work
 

@@ -6,7 +6,7 @@ that it has. A vector wider than `LANES` is thus also a way to overlap dependent
 
 Vectors support ``+ - *``, and real ones ``/``, ``abs`` and comparisons. A number mixes with a
 vector of any width. One loop serves real and complex arrays, since `load` follows the dtype.
-Nothing here can be called from Python.
+Nothing that this module lists can be called from Python.
 """
 
 from .arithmetic import (

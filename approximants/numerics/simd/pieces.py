@@ -55,12 +55,12 @@ def largest(typing: Any, a: Any) -> Any:
     return types.float64(a), lower(emit)
 
 
-def _pieces(builder: Any, flat: Any) -> list[Any]:
+def pieces_of(builder: Any, flat: Any) -> list[Any]:
     starts = range(0, flat.type.count, LANES)
     return [shuffle(builder, flat, flat, range(i, i + LANES)) for i in starts]
 
 
-def _join(builder: Any, pieces: Any) -> Any:
+def join_pieces(builder: Any, pieces: Any) -> Any:
     while len(pieces) > 1:
         pairs = zip(pieces[::2], pieces[1::2], strict=True)
         pieces = [shuffle(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
@@ -72,7 +72,7 @@ def piece_totals(typing: Any, block: Any) -> Any:
     """The `total` of each of `LANES` pieces. Shared shuffles make it a third of the cost."""
 
     def emit(builder: Any, parts: Parts) -> Parts:
-        rows = _pieces(builder, parts[0])
+        rows = pieces_of(builder, parts[0])
         for run in 1, 2, 4:
             pairs = zip(rows[::2], rows[1::2], strict=True)
             rows = [builder.fadd(*interleave(builder, a, b, run)) for a, b in pairs]
@@ -94,14 +94,14 @@ def recur(typing: Any, state: Any, factors: Any, terms: Any, direction: Any) -> 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         current = unpack(context, builder, state, values[0], LANES)
         operands = [
-            [_pieces(builder, part) for part in unpack(context, builder, *pair, terms.width)]
+            [pieces_of(builder, part) for part in unpack(context, builder, *pair, terms.width)]
             for pair in ((factors, values[1]), (terms, values[2]))
         ]
         states: list[Parts] = [current] * (terms.width // LANES)
         for i in range(len(states))[:: direction.literal_value]:
             factor, term = ([part[i] for part in operand] for operand in operands)
             states[i] = current = multiply_add(builder, current, factor, term)
-        joined = [_join(builder, part) for part in zip(*states, strict=True)]
+        joined = [join_pieces(builder, part) for part in zip(*states, strict=True)]
         return context.make_tuple(builder, result, [pack(builder, p) for p in (current, joined)])
 
     return result(state, factors, terms, direction), generate
@@ -114,6 +114,6 @@ def repeat(typing: Any, piece: Any, width: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _join(builder, [values[0]] * (count // LANES))
+        return join_pieces(builder, [values[0]] * (count // LANES))
 
     return VectorType(count)(piece, width), generate

@@ -56,7 +56,7 @@ def test_the_default_row_is_scipys(kind, dense, size):
     st.sampled_from(KINDS),
     st.tuples(st.integers(1, 700), st.integers(1, 700)),
     st.tuples(st.sampled_from(DTYPES), st.sampled_from(DTYPES)),
-    st.sampled_from([(), (2,), (45,), (300,)]),
+    st.sampled_from([(), (2,), (45,)]),
     st.sampled_from(MAKERS),
 )
 def test_any_shape_and_precision(kinds, shape, dtypes, columns, make):
@@ -89,7 +89,7 @@ def test_long_transforms(shape, dtype, make):
 
 @pytest.mark.parametrize("size", [2**n + extra for n in range(7, 18) for extra in (0, 1)])
 def test_every_depth_of_the_tree(size):
-    c, r, x = random(size, float), random(size, float, 1), random((size, 2), seed=2)
+    c, r, x = random(size, float), random(size, float, 1), random((size, 2 + 2**16 // size), seed=2)
     error = Toeplitz(c, r) @ x - scipy.linalg.matmul_toeplitz((c, r), x)
     assert abs(error).max() < 2e-15 * size
 
