@@ -138,7 +138,7 @@ def test_the_phase_error_example_beats_pade(tmp_path):
         ("hartree_potential", 1, 1e-11),
         ("log_gamma", 1, 1.2e-16),
         ("distribution", 1, 2e-4),
-        ("lognormal", 1, 1),
+        pytest.param("lognormal", 1, 1, marks=pytest.mark.exhaustive),
         ("fractional_diffusion", 1, 1e-5),
         ("water_dimer", 5, 1e-3),
     ],

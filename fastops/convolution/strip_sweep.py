@@ -15,10 +15,11 @@ from approximants.numerics.checks import Array, Floats
 from approximants.numerics.machine import aligned_empty
 from approximants.numerics.simd import LANES
 
-from . import strip_loops as loops
 from .line_terms import LineTerms
 from .nodes import Nodes
-from .strip_loops import MAX_ORDER, SHORT_ORDER, STRIP, TILE, Scratch, Terms
+from .strip_emit_loops import emit
+from .strip_receive_loops import receive
+from .strip_tiles import MAX_ORDER, SHORT_ORDER, STRIP, TILE, Scratch, Terms
 from .sweep import Sweep, carry_in, in_groups, taylor_limits
 
 _STEP_ORDERS = {"f": 10, "c": 18}  # A longer series costs more than a real, or a complex, exp.
@@ -108,7 +109,7 @@ class StripSweep(Sweep):
         return self.nodes.x, charges, self.anchors, terms, states, work
 
     def emit(self, charges: Floats, states: Array, first: int, stop: int) -> None:
-        loops.emit(*self._arguments(charges, states, self.terms), first, stop)
+        emit(*self._arguments(charges, states, self.terms), first, stop)
 
     def wrap(self, states: Array, transposed: bool) -> None:
         if self._entries is None:
@@ -123,7 +124,7 @@ class StripSweep(Sweep):
     ) -> None:
         terms = self.terms
         terms = terms._replace(weights=terms.weights[::-1].copy()) if transposed else terms
-        loops.receive(*self._arguments(charges, states, terms), first, stop, sums)
+        receive(*self._arguments(charges, states, terms), first, stop, sums)
 
 
 def strip_sweeps(

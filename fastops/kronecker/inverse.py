@@ -6,24 +6,24 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from approximants import AccuracyError, ExpSum, best_power
 from approximants.minimax.request import MAX_ALPHA, MIN_ALPHA
 from approximants.numerics.checks import EPSILON, Array, Floats, check_real, round_up
-from approximants.numerics.threads import check_workers, one_blas_thread, run_ranges
+from approximants.numerics.threads import check_workers
 
 from .._reciprocal import check_positive_sum, measure_reciprocal, widen
-from .._sizes import MAX_AXES, check_fits, describe_shape, normalised, scaled
+from .._sizes import MAX_AXES, check_fits, describe_shape, normalised
 from ..matfun.options import MAX_BYTES, MAX_TOL, Options, check_tol
 from ..matfun.states import States
-from .axis import check_matrices, make_axes, turn
+from . import separated
+from .axis import check_matrices, make_axes
 from .full import FullPlan
 from .grid_operator import GridOperator
 from .krylov import Krylov
 from .low_rank import LowRank
 from .spectrum import Spectrum
-from .trains import TrainSum, as_cores, check_cores
+from .trains import as_cores, check_cores
 
 _SUM_SHARE, _TRAIN_SHARE = 0.35, 0.2  # of `tol`; the rest is for rounding
 _PLAIN_CONDITION = 1e6  # of the masses, up to which `tol` holds in the plain norm too
@@ -328,83 +328,17 @@ class KroneckerInverse(GridOperator):
         log_gain = log_ratio - self.power * math.log(self._spectrum.interval[0])
         return min(math.exp(min(max(log_gain, 0), 600)), self._spectrum.most_gain)
 
-    def _decays(
-        self, blocks: Sequence[Array], as_rows: Any
-    ) -> list[tuple[Array, Array, Floats, Array]]:
-        """For each axis, `Axis.decays` of its rows at the rate 0 and ours; and the rows' exponents.
-
-        The work is done once for a block that comes again with the same factor.
-        """
-        spectrum, rates = self._spectrum, np.append(0, self._rates)
-        jobs = {
-            (id(axis), id(block)): (axis, block)
-            for axis, block in zip(spectrum.axes, blocks, strict=True)
-        }
-        size = sum(
-            block.size * (3 * len(rates) + 400 * axis.is_large) for axis, block in jobs.values()
-        )
-        check_fits("the result", 8 * size, "pass a right side of lower rank, or raise tol")
-        keys, results = list(jobs), {}
-
-        def work(start: int, stop: int) -> None:
-            for key in keys[start:stop]:
-                axis, block = jobs[key]
-                rows, powers = normalised(np.ascontiguousarray(as_rows(block)), 1)
-                with np.errstate(under="ignore"):
-                    parts = axis.decays(rates, spectrum.bounds(axis)[0], rows, spectrum.is_polished)
-                results[key] = *parts, powers
-
-        with one_blas_thread():
-            run_ranges(work, len(keys), 1, self._workers if size > 2**20 else 1)
-        return [
-            results[id(axis), id(block)] for axis, block in zip(spectrum.axes, blocks, strict=True)
-        ]
-
     def _low_rank(self, tensor: LowRank) -> LowRank:
-        decays = self._decays(tensor.factors, np.transpose)
-        self._verify_low_rank(tensor.weights, decays)
-        lifted = {}
-        with one_blas_thread(), np.errstate(over="ignore", under="ignore"):
-            for coordinates, basis, _, powers in {id(part): part for part in decays}.values():
-                rows = turn(coordinates[1:].reshape(-1, coordinates.shape[2]), basis)
-                lifted[id(coordinates)] = rows = scaled(
-                    rows, np.tile(powers, len(self._rates))[:, None]
-                ).T
-                if not np.isfinite(rows).all():
-                    raise ValueError("a factor of the result overflows float64; rescale rhs")
+        decays = separated.find_decays(
+            self._spectrum, self._rates, tensor.factors, np.transpose, self._workers
+        )
+        if found := separated.in_eigenbases(decays, tensor.weights, self._weights, self._long_sums):
+            self._verify_low_rank(*found)
+        with np.errstate(over="ignore", under="ignore"):
             weights = np.outer(self._result_sign * self._weights, tensor.weights).ravel()
-        return LowRank._of([lifted[id(part[0])] for part in decays], weights)
+        return LowRank._of(separated.result_factors(decays), weights)
 
-    def _verify_low_rank(
-        self, weights: Array, decays: list[tuple[Array, Array, Floats, Array]]
-    ) -> None:
-        """Each factor of each term errs by a share of the vector that it came from."""
-        sizes, exponents = normalised(weights)
-        exponents = exponents + sum(powers for *_, powers in decays)
-        logs, shares = np.zeros((2, len(self._rates), len(weights)))
-        shares += self._long_sums
-        units, scales = [], np.zeros(len(weights))
-        with np.errstate(all="ignore"):
-            for coordinates, _, errors, _ in decays:
-                norms = np.linalg.norm(coordinates, axis=2)
-                first = np.where(norms[0] > 0, norms[0], 1.0)
-                ratios = norms[1:] / first + errors[1:, None]
-                logs += np.log(ratios)
-                shares += errors[1:, None] / ratios
-                scales += np.log(norms[0])
-                units.append((coordinates, first))
-            scales += np.log(np.abs(sizes)) + (exponents - exponents.max()) * math.log(2)
-            if scales.max() == -math.inf:
-                return
-            scales -= scales.max()
-            log_error = logsumexp(logs + np.log(shares * self._weights[:, None]) + scales)
-            sizes = np.sign(sizes) * np.exp(scales)
-            before = LowRank._of([(part[0] / first[:, None]).T for part, first in units], sizes)
-            columns = [
-                (part[1:] / first[:, None]).reshape(-1, part.shape[2]).T for part, first in units
-            ]
-            after = LowRank._of(columns, np.outer(self._weights, sizes).ravel())
-
+    def _verify_low_rank(self, before: LowRank, after: LowRank, log_error: float) -> None:
         def rounding(log_norm: float) -> float:
             drift = self._spectrum.drift(self._disturbance, self._gain(log_size - log_norm))
             return drift + math.exp(min(log_error - log_norm, 600))
@@ -415,27 +349,18 @@ class KroneckerInverse(GridOperator):
             self._verify(rounding(after.log_norm()), self._error)
 
     def _train(self, cores: list[Array]) -> list[Array]:
-        terms = len(self._rates)
-        largest = max(core.size for core in cores) * terms**2
+        largest = max(core.size for core in cores) * len(self._rates) ** 2
         check_fits("rounding the result", 48 * largest, "pass cores of lower rank, or raise tol")
-        decays = self._decays(cores, lambda core: core.swapaxes(1, 2).reshape(-1, core.shape[1]))
-        ranks = [(len(core), core.shape[2]) for core in cores]
-        stacks = [
-            part[0].reshape(terms + 1, *rank, -1) for part, rank in zip(decays, ranks, strict=True)
-        ]
-        exponents = [part[3].reshape(rank) for part, rank in zip(decays, ranks, strict=True)]
+        decays = separated.find_decays(
+            self._spectrum,
+            self._rates,
+            cores,
+            lambda core: core.swapaxes(1, 2).reshape(-1, core.shape[1]),
+            self._workers,
+        )
         with np.errstate(under="ignore"):
-            before = TrainSum([stack[:1] for stack in stacks], exponents, np.ones(1))
-            after = TrainSum([s[1:] for s in stacks], exponents, self._result_sign * self._weights)
+            before, after = separated.train_sums(decays, cores, self._result_sign * self._weights)
             if before.log_norm > -math.inf:
                 gain = self._gain(before.log_norm - after.log_norm)
                 self._verify(self._rounding(gain), self._error + self._truncation)
-            results = []
-            for core, (_, basis, _, _) in zip(
-                after.rounded(0.9 * self._truncation), decays, strict=True
-            ):
-                rows = turn(core.swapaxes(1, 2).reshape(-1, core.shape[1]), basis)
-                results.append(rows.reshape(len(core), core.shape[2], -1).swapaxes(1, 2).copy())
-        if not all(np.isfinite(core).all() for core in results):
-            raise ValueError("a core of the result overflows float64; rescale rhs")
-        return results
+            return separated.result_cores(decays, after.rounded(0.9 * self._truncation))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from flint import acb, arb, ctx
 from numpy.testing import assert_allclose
+from scipy.special import iv
 
 from approximants import AccuracyError, fit_laplace
 from approximants.numerics.precision import precision
@@ -133,12 +134,22 @@ def test_tol_is_met_with_few_terms(f, scale, tol, most):
     assert len(s) <= most and s.exponents.real.min() > 0 and s.interval == (0, math.inf)
 
 
-def test_a_transform_alone_gives_a_bound_or_none():
+@pytest.mark.exhaustive
+def test_a_transform_that_overflows_far_out():
     s = fit_laplace(transform=lambda z: mpmath.exp(z * z / 4) * mpmath.erfc(z / 2), terms=6)
     x = np.linspace(0, 9, 999)
     assert (
         s.error / 5 < abs(s(x) - np.exp(-(x**2)) * 2 / math.sqrt(math.pi)).max() <= s.error < 2e-5
     )
+
+
+def test_a_transform_alone_gives_a_bound_or_none():
+    s, x = (
+        fit_laplace(transform=lambda z: 1 / mpmath.sqrt(z + 1) / (z + 2) ** 1.5, terms=4),
+        np.linspace(0, 30, 999),
+    )
+    exact = x * np.exp(-1.5 * x) * (iv(0, x / 2) - iv(1, x / 2))
+    assert s.error / 20 < abs(s(x) - exact).max() <= s.error < 1e-4
     s = fit_laplace(transform=lambda z: 1 / (z + 1) + 2 / (z + 3), terms=9)
     assert_allclose([s.weights, s.exponents], [[1, 2], [1, 3]], rtol=1e-15)
     assert fit_laplace(transform=lambda z: -mpmath.expm1(-z) / z, terms=5).error is None
