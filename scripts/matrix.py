@@ -5,7 +5,6 @@ build/matrix.
 """
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -21,6 +20,8 @@ TOOLS = [
     name for name in EXTRAS["dev"] if name not in USED and not name.startswith(("ruff", "mypy"))
 ]
 NEWEST = [*USED, "scipy==1.17.*"]
+# The oldest Matplotlib warns with a later pyparsing.
+OLDEST = [*(name.replace(">=", "==") for name in USED), "pyparsing<3.3"]
 AVX2 = "+sse,+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+popcnt,+avx,+avx2,+fma,+bmi,+bmi2,+64bit"
 
 
@@ -33,7 +34,7 @@ class Setting(NamedTuple):
 SETTINGS = {
     "3.11": Setting("3.11", NEWEST, {}),
     "3.13": Setting("3.13", USED, {}),
-    "oldest": Setting("3.11", [re.sub(">=(.*)", r"==\1", name) for name in USED], {}),
+    "oldest": Setting("3.11", OLDEST, {}),
     "no-fftw": Setting("3.11", [name for name in NEWEST if "pyfftw" not in name], {}),
     "avx2": Setting("3.11", NEWEST, {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": AVX2}),
     "generic": Setting("3.11", NEWEST, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}),

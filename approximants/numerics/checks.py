@@ -163,6 +163,8 @@ def check_points(name: str, values: object, *, scan: bool = True) -> Floats:
 
 def call_on_points(name: str, f: Callable[[Any], Any], x: Floats, *, real: bool = False) -> Array:
     """A user's function at a flat array of points, one by one if it takes only floats."""
+    if len(x) == 1:  # NumPy before 2.4 would turn it into a float, with a warning.
+        return call_on_points(name, f, x.repeat(2), real=real)[:1]
     try:
         result = f(x.copy())
     except (TypeError, ValueError):  # If that is not the reason, the next call raises again.

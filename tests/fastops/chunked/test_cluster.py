@@ -12,7 +12,9 @@ from numpy.testing import assert_allclose
 from fastops import KernelSum, denominator_sum, kernels, mp2_energy
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+    "ignore:Running on a single-machine",
+    "ignore::ResourceWarning",
+    "ignore::pytest.PytestUnraisableExceptionWarning",
 )
 LIMIT = 600 * 10**6  # bytes, of which the libraries take a third
 
