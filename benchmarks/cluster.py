@@ -1,8 +1,10 @@
 """Dask arrays on two worker processes of one thread, against the local call on two threads."""
 
+import os
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
+from unittest import mock
 
 import dask.array as da
 import numpy as np
@@ -13,22 +15,23 @@ from fastops import KernelSum, denominator_sum, kernels, mp2_energy
 from .harness import ms, table, timed
 
 
+def sent(client: Client) -> int:
+    """From worker to worker so far, in bytes."""
+    return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
+
+
 def row(client: Client, name: str, job: Callable[..., Any], *arrays: Any) -> list[object]:
     """The arrays are in the workers' memory beforehand, as they are in ours for the local call."""
     wait(arrays := client.persist(list(arrays)))
     whole = [array.compute() for array in arrays]
     (local, expected), (seconds, result) = timed(lambda: job(*whole)), timed(lambda: job(*arrays))
+    before = sent(client)
     with get_task_stream() as stream:
         job(*arrays)
         time.sleep(0.5)
     times = ms(local), f"{ms(seconds)}, {local / seconds:.2g}x"
-    return [
-        name,
-        arrays[0].npartitions,
-        *times,
-        len(stream.data),
-        f"{abs(result / expected - 1):.0e}",
-    ]
+    traffic = len(stream.data), f"{(sent(client) - before) / 1e6:.3g} MB"
+    return [name, arrays[0].npartitions, *times, *traffic, f"{abs(result / expected - 1):.0e}"]
 
 
 def rows(client: Client) -> Iterator[list[object]]:
@@ -56,8 +59,7 @@ def rows(client: Client) -> Iterator[list[object]]:
 
 def main() -> None:
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        table("Dask", "Work | Chunks | Local | Dask | Tasks | Gap", rows(client))
+    with mock.patch.dict(os.environ):  # It sets OMP_NUM_THREADS=1 for this process too.
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with cluster, Client(cluster) as client:
+        table("Dask", "Work | Chunks | Local | Dask | Tasks | Sent | Gap", rows(client))

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from unittest import mock
 
 import dask.array as da
 import numpy as np
@@ -32,6 +33,7 @@ def client(tmp_path_factory):
         "silence_logs": 50,
     }
     with (
+        mock.patch.dict(os.environ),  # The cluster sets OMP_NUM_THREADS for this process too.
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
