@@ -30,7 +30,7 @@ def row(client: Client, name: str, job: Callable[..., Any], *arrays: Any) -> lis
         job(*arrays)
         time.sleep(0.5)
     times = ms(local), f"{ms(seconds)}, {local / seconds:.2g}x"
-    traffic = len(stream.data), f"{(sent(client) - before) / 1e6:.3g} MB"
+    traffic = len(stream.data), f"{(sent(client) - before) / 1e6:.2f} MB"
     return [name, arrays[0].npartitions, *times, *traffic, f"{abs(result / expected - 1):.0e}"]
 
 
@@ -38,8 +38,8 @@ def rows(client: Client) -> Iterator[list[object]]:
     def energy(x: Any, f: Any) -> float:
         return float((KernelSum(kernels.power(1), x) @ f).sum())
 
-    rng = da.random.default_rng(0)
-    x, f = da.arange(1.0, 8e7 + 1, chunks=10**7) ** 1.5, rng.random(8 * 10**7, chunks=10**7)
+    rng, x = da.random.default_rng(0), da.arange(1.0, 8e7 + 1, chunks=10**7) ** 1.5
+    f = da.cos(x := client.persist(x)) ** 2  # Made where its points are.
     yield row(client, "`KernelSum`, 8e7 points, with planning", energy, x, f)
     yield row(
         client, "`denominator_sum`, 2 x 8e7", lambda x, f: denominator_sum([f, f], [x, x]), x, f

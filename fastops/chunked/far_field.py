@@ -5,21 +5,31 @@ fading one that has gone the other way round, so it is anchored at the ends of t
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from approximants.hankel.terms import Terms
 from approximants.numerics.checks import Array, Floats
-from approximants.numerics.machine import padded, read_only
+from approximants.numerics.machine import read_only
 
 from . import far_loops as loops
 
+_SLAB = 2**15  # points, so that what is made of them stays in cache
 
-def _distances(points: Floats, anchor: float) -> tuple[Floats, slice]:
-    """Rising and padded; and the slice that takes the points into that order."""
-    order = slice(None, None, 1 if anchor <= points[0] else -1)
-    return padded(np.abs(points[order] - anchor), len(points) + -len(points) % loops.BLOCK), order
+
+def _slabs(points: Floats, anchor: float, columns: Array) -> Iterator[tuple[Floats, Array]]:
+    """Distances that rise and are padded, each with a view of its rows of the columns.
+
+    Buffers are reused here and by the callers, since Dask makes `malloc` return freed memory.
+    """
+    step, distances = 1 if anchor <= points[0] else -1, np.empty(_SLAB)
+    for start in range(0, len(points), _SLAB):
+        count = len(part := points[::step][start : start + _SLAB])
+        np.abs(np.subtract(part, anchor, out=distances[:count]), out=distances[:count])
+        distances[count : (length := count + -count % loops.BLOCK)] = distances[count - 1]
+        yield distances[:length], columns[::step][start : start + _SLAB]
 
 
 class FarField(NamedTuple):
@@ -40,18 +50,18 @@ class FarField(NamedTuple):
     def emit(self, points: Floats, columns: Floats) -> Array:
         """The states [column, term] of some sources, in long double for its range."""
         states = np.zeros((columns.shape[1], len(self.terms.rates)), np.clongdouble)
+        peaks = np.maximum(columns.max(axis=0), -columns.min(axis=0))
+        scales = np.ldexp(1.0, -np.frexp(peaks)[1].clip(-1000, 1000))
+        moments, charges = np.empty((loops.ORDER, loops.WIDTH)), np.empty(_SLAB)
         for grows, picks, rates in self._groups():
-            distances, order = _distances(
-                points, self.ends[0] if grows else points[-(self.sign > 0)]
-            )
-            for state, column in zip(states, columns.T, strict=True):
-                charges, power = np.zeros(len(distances)), math.frexp(np.abs(column).max())[1]
-                np.ldexp(column[order], -power, out=charges[: len(points)])
-                sums = np.zeros((len(rates), 2, loops.WIDTH), rates.dtype)
-                loops.emit(distances, charges, rates, sums)
-                state[picks] = sums.astype(np.clongdouble).sum(axis=(1, 2)) * np.ldexp(
-                    np.longdouble(1), power
-                )
+            anchor = self.ends[0] if grows else points[-(self.sign > 0)]
+            sums = np.zeros((len(states), len(rates), 2, loops.WIDTH), rates.dtype)
+            for distances, rows in _slabs(points, anchor, columns):
+                charges[len(rows) : len(distances)] = 0
+                for column, scale, own in zip(rows.T, scales, sums, strict=True):
+                    np.multiply(column, scale, out=charges[: len(rows)])
+                    loops.emit(distances, charges, rates, own, moments)
+            states[:, picks] = sums.sum(axis=(2, 3), dtype=np.clongdouble) / scales[:, None]
         return states
 
     def carry(
@@ -74,17 +84,19 @@ class FarField(NamedTuple):
             for n, place in pairs
         ]
 
-    def receive(self, points: Floats, amplitudes: Array) -> Array:
-        """The sums [point, column] at a chunk of targets."""
-        result = np.zeros((len(points), len(amplitudes)), float if self.terms.is_real else complex)
+    def receive(self, points: Floats, amplitudes: Array, result: Array) -> None:
+        """Add the sums [point, column] at a chunk of targets.
+
+        The amplitudes of a complex operand are those of its real and imaginary parts in turn.
+        """
+        parts = len(amplitudes) // result.shape[1]
         for grows, picks, rates in self._groups() if amplitudes.any() else ():
-            distances, order = _distances(
-                points, self.ends[1] if grows else points[-(self.sign < 0)]
-            )
-            for column, row in zip(result.T, amplitudes[:, picks], strict=True):
-                values = np.zeros(len(distances), rates.dtype)
-                loops.receive(
-                    distances, rates, (row if rates.dtype.kind == "c" else row.real).copy(), values
-                )
-                column[order] += (values.real if self.terms.is_real else values)[: len(points)]
-        return result
+            anchor = self.ends[1] if grows else points[-(self.sign < 0)]
+            own = (amplitudes if rates.dtype.kind == "c" else amplitudes.real)[:, picks].copy()
+            series, values = np.empty(loops.ORDER, rates.dtype), np.empty(_SLAB, rates.dtype)
+            for distances, rows in _slabs(points, anchor, result):
+                for n, row in enumerate(own):
+                    values[: len(distances)] = 0
+                    loops.receive(distances, rates, row, values, series)
+                    sums = (values.real if self.terms.is_real else values)[: len(rows)]
+                    rows[:, n // parts] += 1j * sums if n % parts else sums

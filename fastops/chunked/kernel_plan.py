@@ -91,8 +91,7 @@ class Plan:
         result = near.copy()
         for field, states in zip(self.fields, amplitudes, strict=True):
             with np.errstate(all="ignore"):
-                far = field.receive(targets.astype(float, copy=False), states)
-                result += far if len(states) == near.shape[1] else far[:, ::2] + 1j * far[:, 1::2]
+                field.receive(targets.astype(float, copy=False), states, result)
         if not np.isfinite(result).all():
             raise ValueError(
                 "the sums overflow float64; scale down the operand, or rescale the points"

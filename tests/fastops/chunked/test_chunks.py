@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from approximants import ExpSum
 from fastops import KernelSum, denominator_sum, kernels, mp2_energy
+from fastops.chunked.kernel_plan import Plan
 
 RNG = np.random.default_rng(0)
 WAVES = ExpSum([1 + 1j, 0.5, 0.01], [2 - 30j, 400, -3])
@@ -55,6 +56,18 @@ def test_kernel_sums_meet_tol(name, points):
     assert (abs(result.compute() - matrix @ f) <= 1e-11 * scale(matrix) @ abs(f)).all()
 
 
+@pytest.mark.parametrize("name", KERNELS)
+def test_long_chunks_where_slow_terms_are_polynomials(name):
+    (kernel, scale), rng = KERNELS[name], np.random.default_rng(1)
+    y = np.sort(np.append(rng.random(110_000), np.full(2000, 0.4)))
+    f = rng.standard_normal((len(y), 2, 2)) @ [1, 1j]
+    f[:, 1] *= np.arange(len(y)) % 15_000 == 511  # Single charges, whose errors cannot cancel.
+    rows = np.append(rng.choice(len(y), 12), [0, 39_999, 40_000, 45_000])
+    result = KernelSum(kernel, da.from_array(y, 40_000), tol=2e-12) @ f
+    matrix = dense(kernel, y[rows], y)
+    assert (abs(result[rows] - matrix @ f) <= 2e-12 * scale(matrix) @ abs(f)).all()
+
+
 @pytest.mark.parametrize("name", ["cauchy", "sum", "lopsided"])
 @pytest.mark.parametrize("shift", [0, 1.0])
 def test_separate_targets_and_all_views(name, shift):
@@ -86,6 +99,25 @@ def test_tol_is_relative_to_the_peak_at_the_differences_that_occur(kernel, shift
     matrix = kernel(y[:, None] + shift - y)
     for view, expected in (K, matrix), (K.T, matrix.T):
         assert abs(view @ np.ones(1000) - expected.sum(axis=1)).max() <= 1e-7 * matrix.max()
+
+
+def test_a_chunk_needs_only_states_and_a_halo_of_the_others(monkeypatch):
+    near, emit, points, states = Plan.near, Plan.emit, [], []
+
+    def counted_near(plan, sources, *rest):
+        points.append(sum(map(len, sources)))
+        return near(plan, sources, *rest)
+
+    def counted_emit(*arguments):
+        states.extend(own := emit(*arguments))
+        return own
+
+    monkeypatch.setattr(Plan, "near", counted_near)
+    monkeypatch.setattr(Plan, "emit", counted_emit)
+    x = da.arange(80_000, chunks=10_000)
+    (K := KernelSum(kernels.cauchy(), x)) @ np.ones(len(x))
+    assert sorted(points) == [10_064] * 2 + [10_128] * 6
+    assert len(states) <= 6 * 8 and {state.size for state in states} == {len(K.approximant)}
 
 
 def test_later_changes_to_the_points_do_not_reach_the_operator():
