@@ -19,7 +19,7 @@ POINTS = (
 )
 PACKET = "import fastops as f, benchmarks.hamiltonians as b; H, packet = b.well(20_000)"
 JOBS = {
-    "`import numba, scipy.sparse.linalg`": "import numba, scipy.sparse.linalg",
+    "Importing Numba and SciPy": LIBRARIES,
     "The README's example": README,
     "`best_inverse`": "import approximants; approximants.best_inverse((1, 1e4), tol=1e-8)",
     "A real `ExpSum` on 1e6 points": f"{POINTS}; f.KernelSum(a.ExpSum([1, 1], [1, 1e6]), x) @ x",

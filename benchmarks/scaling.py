@@ -86,10 +86,11 @@ def caputo(n: int) -> Job:
 
 
 # The size of the other benchmark, and what the method says that ten times as much costs.
+# The Hankel product pads to a power of two, so its transform grows 16 times.
 CASES: dict[str, tuple[Callable[[int], Job], int, str]] = {
     "`cauchy`, points": (kernel_sum(kernels.cauchy()), 10**6, "12"),
     "`ExpSum`, points": (kernel_sum(ExpSum(np.ones(32), np.geomspace(1, 1e6, 32))), 10**6, "12"),
-    "`Hankel`, rows": (hankel, 2**20, "12"),
+    "`Hankel`, rows": (hankel, 2**20, "19"),
     "`fit_samples`, samples": (samples, 10**5, "12"),
     "`denominator_sum`, entries": (denominators, 10**7, "10"),
     "SOS-MP2, factors": (sos, 63_840_000, "22"),
