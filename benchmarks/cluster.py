@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
@@ -22,8 +23,8 @@ def sent(client: Client) -> int:
 
 def row(client: Client, name: str, job: Callable[..., Any], *arrays: Any) -> list[object]:
     """The arrays are in the workers' memory beforehand, as they are in ours for the local call."""
+    whole = [array.compute(scheduler="synchronous") for array in arrays]
     wait(arrays := client.persist(list(arrays)))
-    whole = [array.compute() for array in arrays]
     (local, expected), (seconds, result) = timed(lambda: job(*whole)), timed(lambda: job(*arrays))
     before = sent(client)
     with get_task_stream() as stream:
@@ -39,7 +40,7 @@ def rows(client: Client) -> Iterator[list[object]]:
         return float((KernelSum(kernels.power(1), x) @ f).sum())
 
     rng, x = da.random.default_rng(0), da.arange(1.0, 8e7 + 1, chunks=10**7) ** 1.5
-    f = da.cos(x := client.persist(x)) ** 2  # Made where its points are.
+    f = da.cos(x) ** 2  # Made on the worker that has its points.
     yield row(client, "`KernelSum`, 8e7 points, with planning", energy, x, f)
     yield row(
         client, "`denominator_sum`, 2 x 8e7", lambda x, f: denominator_sum([f, f], [x, x]), x, f
@@ -59,6 +60,7 @@ def rows(client: Client) -> Iterator[list[object]]:
 
 def main() -> None:
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
+    warnings.filterwarnings("ignore", "Running on a single-machine")
     with mock.patch.dict(os.environ):  # It sets OMP_NUM_THREADS=1 for this process too.
         cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
     with cluster, Client(cluster) as client:

@@ -18,6 +18,7 @@ from . import nodes_loops as loops
 
 PADDING = 1024  # The loops may read and write up to a tile of strips past the last node.
 _STEP = 2**17
+_CROWD = 64  # points, up to which insertion sorts a run
 
 
 class Side(NamedTuple):
@@ -64,7 +65,7 @@ def _sort_keys(keys: Array, workers: int) -> None:
     run_ranges(lambda a, b: _sort_keys(keys[a:b], workers // 2), len(keys), half, 2)
 
 
-def _sort_by_keys(points: Floats, x: Floats, workers: int | None) -> Array | None:
+def _sort_by_keys(points: Floats, x: Floats, workers: int | None) -> Array:
     """NumPy sorts integers four times as fast as it finds an order, so the index rides along."""
     count, bits = len(points), points.view(np.int64)
     # The zeros differ in their bits, so an end that is zero must stand for the outer one.
@@ -80,7 +81,19 @@ def _sort_by_keys(points: Floats, x: Floats, workers: int | None) -> Array | Non
     run_ranges(
         lambda *r: loops.unpack_keys(keys, width, points, order, x, *r), count, _STEP, workers
     )
-    return order if loops.finish_sort(x, order) else None
+    if not loops.finish_sort(x, order, 3 * count):
+        _sort_crowds(keys >> np.uint64(width), x, order)
+        loops.finish_sort(x, order, _CROWD * count)
+    return order
+
+
+def _sort_crowds(leading: Array, x: Floats, order: Array) -> None:
+    """Sort each long run of points that share their leading bits."""
+    cuts = np.flatnonzero(np.concatenate([[True], leading[1:] != leading[:-1], [True]]))
+    for n in np.flatnonzero(np.diff(cuts) > _CROWD):
+        run = slice(cuts[n], cuts[n + 1])
+        within = x[run].argsort()
+        x[run], order[run] = x[run][within], order[run][within]
 
 
 def _sort(points: Floats, x: Floats, workers: int | None) -> Array | None:
@@ -88,11 +101,10 @@ def _sort(points: Floats, x: Floats, workers: int | None) -> Array | None:
     if all((part[:-1] <= part[1:]).all() for part in (points[:64], points)):
         x[:] = points
         return None
-    order = _sort_by_keys(points, x, workers) if len(points) > _STEP // 8 else None
-    if order is None:
-        order = np.argsort(points)
-        np.take(points, order, out=x, mode="clip")
-    return order.astype(np.uint32, copy=False)
+    if len(points) > _STEP // 8:
+        return _sort_by_keys(points, x, workers)
+    np.take(points, order := np.argsort(points), out=x, mode="clip")
+    return order.astype(np.uint32)
 
 
 def _has_ties(ascending: Array) -> bool:

@@ -52,9 +52,8 @@ def unpack_keys(
 
 
 @jit
-def finish_sort(x: Floats, order: Array) -> bool:
-    """Sort the points that shared their leading bits, by insertion. False if there are too many."""
-    budget = 3 * len(order)
+def finish_sort(x: Floats, order: Array, budget: int) -> bool:
+    """Sort the points that shared their leading bits, by insertion. False past `budget` moves."""
     for i in range(1, len(order)):
         if item(x, i) < item(x, i - 1):
             value, index, j = x[i], order[i], i
