@@ -13,6 +13,8 @@ from celerite2 import terms
 from approximants import ExpSum
 from approximants.numerics.checks import Floats
 from approximants.numerics.simd import fma, load, store
+from approximants.numerics.simd.avx512 import has_tables
+from approximants.numerics.simd.lowering import LANES, VectorType
 from approximants.numerics.threads import run_ranges
 from fastops import KernelSum, kernels
 from fastops.convolution.direct_loops import add_near_inverse
@@ -163,7 +165,7 @@ def _spin(values: Floats, steps: int) -> None:
 
 
 def inner_loops() -> Rows:
-    """On one core. An operation is a lane's add, multiply or FMA: each fills one FMA slot."""
+    """On one core. An operation is a lane's add, multiply or FMA."""
     spin = partial(_spin, rng.random(128), N)
     plan = KernelSum(CAUCHY, SORTED)._plan
     starts, _, _, first, last = plan.leaves
@@ -180,11 +182,15 @@ def inner_loops() -> Rows:
     )
 
     spun, near_time, steps_time = race(spin, near, steps)
-    peak = 128 * N / spun
+    peak, for_exp = 128 * N / spun, 11 if has_tables(VectorType(LANES)) else 16
     yield "FMA peak", "", f"{peak / 1e9:.1f}", f"{2 * peak / 1e9:.0f} GFLOP/s"
     for name, count, rate in (
         ("near pairs of `cauchy`", "30 and a division for 8 pairs", pairs * 30 / 8 / near_time),
-        ("node-to-node recursion", "19 for exp and 4 for the sweeps", N * 32 * 23 / steps_time),
+        (
+            "node-to-node recursion",
+            f"{for_exp} for exp and 4 for the sweeps",
+            N * 32 * (for_exp + 4) / steps_time,
+        ),
     ):
         yield name, count, f"{rate / 1e9:.1f}", f"{rate / peak:.0%}"
 
