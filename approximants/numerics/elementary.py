@@ -97,7 +97,7 @@ def _complex_exp(z: Vector, size: Vector) -> Vector:
 
 
 def exp(x: Vector) -> Vector:
-    """exp of a real or complex vector. It is 0 below a real part of -708.8, and inf above 709.8.
+    """exp of a real or complex vector. It is 0 from a real part near -708.5, and inf above 709.8.
 
     The relative error is at most (2 + |x| / 2) 2**-52: no more than rounding x has caused.
     """

@@ -10,6 +10,7 @@ from approximants.hankel.terms import Terms, as_terms
 from approximants.numerics.checks import Array, Floats, check_numbers
 from approximants.numerics.machine import read_only
 
+from ..convolution.bounded import plan_bounded
 from ..convolution.expansion import Expansion
 from ..convolution.kernel_sum import Kernel, KernelSum, add_parts
 from ..convolution.nodes import find_nodes
@@ -49,9 +50,13 @@ def far_terms(
 
 @dataclass(frozen=True)
 class Plan:
-    """The transpose swaps the kernel's sides. A fitted kernel comes as one expansion for all."""
+    """The transpose swaps the kernel's sides. A fitted kernel comes as one expansion for all.
+
+    Its `tol`, and that of an `ExpSum`, is relative to the peak over all distances.
+    """
 
     kernel: Kernel | Expansion
+    apart: float  # the gap between all sources and all targets
     span: float
     tol: float
     workers: int
@@ -65,12 +70,15 @@ class Plan:
         return [field.emit(points.astype(float, copy=False), columns) for field in self.fields]
 
     def _local(self, y: Floats, x: Floats | None, columns: Array, rows: int) -> Array:
-        if not isinstance(expansion := self.kernel, Expansion):
-            local = KernelSum(expansion, y, x, tol=self.tol, workers=self.workers)
+        if not isinstance(kernel := self.kernel, Expansion | ExpSum):
+            local = KernelSum(kernel, y, x, tol=self.tol, workers=self.workers)
             return (local.T if self.is_transposed else local) @ columns
         nodes = find_nodes(y, x, self.workers)
-        gap = expansion.gap + (self.span - float(nodes.x[-1] - nodes.x[0]))
-        parts = expansion._replace(gap=gap).plan(nodes, self.tol)[0]
+        if isinstance(kernel, ExpSum):
+            parts = plan_bounded(kernel, nodes, self.apart, self.tol, self.span)[0]
+        else:
+            gap = kernel.gap + (self.span - float(nodes.x[-1] - nodes.x[0]))
+            parts = kernel._replace(gap=gap).plan(nodes, self.tol)[0]
         return add_parts(
             parts, read_only(columns), (rows, self.dtype), self.is_transposed, self.workers
         )

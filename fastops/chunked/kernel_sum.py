@@ -86,7 +86,9 @@ class ChunkedKernelSum(KernelSum):
             FarField(terms, sign, (whole[sign < 0], whole[sign > 0]))
             for sign, terms in (signs if closest is not None else ())
         ]
-        plan = Plan(kernel, span, self._tol, self._workers or 1, transposed, fields, self.dtype)
+        y, x = layout.extremes
+        apart, workers = float(max(x[0] - y[1], y[0] - x[1], 0)), self._workers or 1
+        plan = Plan(kernel, apart, span, self._tol, workers, transposed, fields, self.dtype)
         self._plans[transposed] = layout, plan, approximant
 
     @property

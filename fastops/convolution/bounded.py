@@ -87,19 +87,23 @@ def _share_tolerance(
 
 
 def plan_bounded(
-    kernel: ExpSum, nodes: Nodes, closest: float, tol: float
+    kernel: ExpSum, nodes: Nodes, closest: float, tol: float, span: float = 0.0
 ) -> tuple[list[tuple[Sweep, bool]], float]:
-    """Real sweeps that add up to the kernel, each marked if it is imaginary; their error bound."""
+    """Real sweeps that add up to the kernel, each marked if it is imaginary; their error bound.
+
+    For a block of a larger matrix, `closest` and `span` are those of the whole.
+    """
     if len(kernel) > MAX_TERMS:
         raise ValueError(f"kernel has {len(kernel)} terms, and the limit is {MAX_TERMS}; split it")
-    farthest = float(nodes.x[-1]) - float(nodes.x[0])
+    length = float(nodes.x[-1]) - float(nodes.x[0])
+    farthest = max(length, span)
     if farthest > 1e240:
         raise ValueError(f"the points span {farthest:g}, and the limit is 1e240; rescale them")
     weights, rates = _fold_origin(kernel, closest, farthest)
     if not len(rates):
         return [], 0.0
     error, bound = _share_tolerance(weights, rates, kernel.origin, closest, farthest, tol)
-    half = np.exp(-rates * (farthest / 2) * (rates.real < 0))
-    terms = Terms(rates.astype(complex), weights * half * half + 0j, farthest, kernel._is_real)
+    half = np.exp(-rates * (length / 2) * (rates.real < 0))
+    terms = Terms(rates.astype(complex), weights * half * half + 0j, length, kernel._is_real)
     parts = line_terms([(0, terms), (1, terms)], weights.sum(), 0.0)
     return strip_sweeps(parts, nodes, Budget(error, closest)), bound

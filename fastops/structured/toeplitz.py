@@ -17,6 +17,7 @@ from approximants.numerics.checks import (
     check_vector,
 )
 from approximants.numerics.convolver import Convolver
+from approximants.numerics.convolver.base import floats
 from approximants.numerics.convolver.fftw_plans import EFFORTS, kept_wisdom
 from approximants.numerics.threads import check_workers
 
@@ -43,6 +44,21 @@ def _precision(array: Array) -> np.dtype:
     )
     is_single = array.dtype.kind in "fc" and array.itemsize <= 4 * (1 + is_complex)
     return np.dtype(("fF" if is_single else "dD")[is_complex])
+
+
+def _apply_in_range(convolver: Convolver, rows: Array, is_reversed: bool) -> Array | None:
+    """Rows near either end of the range of floats are moved inwards for the transforms."""
+    kind, values = np.finfo(rows.dtype), floats(rows)
+    peaks = np.maximum(values.max(axis=1), -values.min(axis=1))[:, None]
+    is_tiny, is_huge = peaks < kind.tiny / kind.eps, peaks > kind.max / 2.0**64
+    shifts = (2 * kind.nmant * is_tiny - 64 * is_huge).astype(np.int32)
+    if not shifts.any():
+        return convolver.apply(rows, is_reversed)
+    with np.errstate(all="ignore"):
+        result = convolver.apply(np.ldexp(values, shifts).view(rows.dtype), is_reversed)
+        if result is None or not np.isfinite(values := np.ldexp(floats(result), -shifts)).all():
+            return None
+    return values.view(result.dtype)
 
 
 class _Structured(Operator):
@@ -76,6 +92,9 @@ class _Structured(Operator):
             [column, row[1:]] if self._is_hankel else [row[:0:-1], column]
         )
         super().__init__(self._symbol.dtype, (len(column), len(row)))
+        # Such a matrix lifts the roundings of a denormal operand into the ordinary range.
+        entries = floats(self._symbol)
+        self._is_large = max(entries.max(initial=0), -entries.min(initial=0)) > 2**20
         self._convolvers: dict[np.dtype, Convolver] = {}
         if 0 not in self.shape:
             with kept_wisdom(None if wisdom is None else Path(wisdom).expanduser()):
@@ -103,8 +122,9 @@ class _Structured(Operator):
             if values.shape[1] > 1 or values.dtype != dtype
             else values.T
         )
-        result = self._convolver(dtype).apply(rows, self._is_hankel or transposed)
-        if result is None:
+        convolver, is_reversed = self._convolver(dtype), self._is_hankel or transposed
+        result = None if self._is_large else convolver.apply(rows, is_reversed)
+        if result is None and (result := _apply_in_range(convolver, rows, is_reversed)) is None:
             check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
             raise ValueError(f"the product overflows {dtype}; scale down the operand or the matrix")
         result = result[:, ::-1] if transposed and not self._is_hankel else result
@@ -113,7 +133,8 @@ class _Structured(Operator):
     def matvec(self, x: Any) -> Array:
         """A short product takes microseconds, so the commonest operand skips all conversions."""
         if type(x) is np.ndarray and x.shape == self.shape[1:] and x.flags.carray:
-            convolver = self._convolvers.get(x.dtype) if x.dtype == self.dtype else None
+            is_plain = x.dtype == self.dtype and not self._is_large
+            convolver = self._convolvers.get(x.dtype) if is_plain else None
             if convolver and (result := convolver.apply(x[None], self._is_hankel)) is not None:
                 return result[0]
         return super().matvec(x)

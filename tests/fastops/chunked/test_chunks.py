@@ -101,6 +101,24 @@ def test_tol_is_relative_to_the_peak_at_the_differences_that_occur(kernel, shift
         assert abs(view @ np.ones(1000) - expected.sum(axis=1)).max() <= 1e-7 * matrix.max()
 
 
+@pytest.mark.parametrize(
+    ("kernel", "y", "stretch", "shift", "tol"),
+    [
+        (ExpSum([1, -1], [1, 2]), np.r_[np.linspace(0, 1e-6, 600), 0.1:1:300j], 1, 0, 1e-10),
+        (ExpSum([1], [100]), np.linspace(0, 1, 900), 3, 0, 1e-13),
+        (ExpSum([1, 1], [300, -2 + 9j]), np.linspace(0, 1, 900), 1, 1.2, 1e-12),
+        (ExpSum([1, 1], [300, 3e3]), np.linspace(0, 1, 900), 1, -1.2, 1e-12),
+    ],
+)
+def test_a_sum_meets_any_tol_that_it_meets_locally(kernel, y, stretch, shift, tol):
+    x = stretch * y + shift
+    K = KernelSum(kernel, da.from_array(y, 150), da.from_array(x, 150), tol=tol)
+    matrix = kernel(abs(x[:, None] - y))
+    for view, expected in (K, matrix), (K.T, matrix.T):
+        columns = view @ np.eye(900)[:, [0, 149, 400, 899]]
+        assert abs(columns - expected[:, [0, 149, 400, 899]]).max() <= tol * abs(matrix).max()
+
+
 def test_a_chunk_needs_only_states_and_a_halo_of_the_others(monkeypatch):
     near, emit, points, states = Plan.near, Plan.emit, [], []
 

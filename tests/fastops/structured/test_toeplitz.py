@@ -171,3 +171,16 @@ def test_a_file_that_is_not_wisdom_is_left_alone(tmp_path):
 def test_refusals(options, kind, message):
     with pytest.raises(kind, match=message):
         Toeplitz(**{"c": [1, 2]} | options)
+
+
+@pytest.mark.parametrize("n", [5, 1000])
+@pytest.mark.parametrize(
+    ("entry", "value", "dtype"),
+    [(1e300, 1e-320, "d"), (1e-300, 1e308, "d"), (1e300, 1e-320j, "D"), (1e30, 1e-42, "f")],
+)
+def test_operands_at_the_ends_of_the_range(entry, value, dtype, n):
+    T, x = Toeplitz(np.full(n, entry, dtype)), np.full(n, value, dtype)
+    expected, rtol = n * (x[0] * np.dtype(dtype).type(entry)), 20 * np.finfo(dtype).eps
+    np.testing.assert_allclose(T @ x, expected, rtol)
+    pair = T @ np.column_stack([x, np.ones_like(x)])
+    np.testing.assert_allclose(pair, np.tile([expected, n * entry], (n, 1)), rtol)
