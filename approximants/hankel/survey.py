@@ -61,7 +61,8 @@ def survey(f: Function, a: float, b: float, scale: Scale, tol: float) -> Survey:
             break
         narrowest = min(narrowest, float((ends - starts).min()) / 2)
         if depth == _DEEPEST or len(marks) + len(starts) > _MOST_PANELS:
-            trouble = float(middles[0]) if len(starts) < 20 else trouble
+            others = middles[(starts != trouble) & (ends != trouble)]  # than at an unresolved end
+            trouble = float(others[0]) if 0 < len(others) < 20 else trouble
             break
         marks = np.append(marks, middles)
         starts, ends = np.append(starts, middles), np.append(middles, ends)

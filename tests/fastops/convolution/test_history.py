@@ -55,6 +55,7 @@ FUNCTIONS = {
     "sinc": lambda d: np.sin(8 * d) / d,
     "spiral": lambda d: np.exp(5j * d) / (1 + d),
     "cusp": lambda d: np.exp(-(d**0.2)),
+    "sharp cusp": lambda d: np.exp(-(d**0.1)),
     "tempered": lambda d: np.exp(-d) * d**-0.6,
     "log": kernels.log(),
 }
