@@ -57,6 +57,11 @@ def scaled(values: Any, exponents: Any) -> Array:
         return result
 
 
+def peak_sizes(values: Array, axis: int | None = None) -> Any:
+    """The largest absolute values of a real array, without a copy of it."""
+    return np.maximum(values.max(axis, initial=0), -values.min(axis, initial=0))
+
+
 def binary_exponents(sizes: Any) -> Array:
     return np.where(sizes > 0, np.frexp(sizes)[1].astype(np.int64), VANISHED)
 

@@ -14,6 +14,7 @@ from approximants.hankel.terms import Terms
 from approximants.numerics.checks import Array, Floats
 from approximants.numerics.machine import read_only
 
+from .._sizes import peak_sizes
 from . import far_loops as loops
 
 _SLAB = 2**15  # points, so that what is made of them stays in cache
@@ -50,8 +51,7 @@ class FarField(NamedTuple):
     def emit(self, points: Floats, columns: Floats) -> Array:
         """The states [column, term] of some sources, in long double for its range."""
         states = np.zeros((columns.shape[1], len(self.terms.rates)), np.clongdouble)
-        peaks = np.maximum(columns.max(axis=0), -columns.min(axis=0))
-        scales = np.ldexp(1.0, -np.frexp(peaks)[1].clip(-1000, 1000))
+        scales = np.ldexp(1.0, -np.frexp(peak_sizes(columns, 0))[1].clip(-1000, 1000))
         moments, charges = np.empty((loops.ORDER, loops.WIDTH)), np.empty(_SLAB)
         for grows, picks, rates in self._groups():
             anchor = self.ends[0] if grows else points[-(self.sign > 0)]

@@ -11,6 +11,7 @@ import numpy as np
 from approximants import ExpSum
 from approximants.numerics.checks import Array
 
+from ..convolution.bounded import gap_between
 from ..convolution.expansion import Expansion
 from ..convolution.fitted import close_gap, expand_function
 from ..convolution.kernel_sum import Kernel, KernelSum
@@ -86,8 +87,7 @@ class ChunkedKernelSum(KernelSum):
             FarField(terms, sign, (whole[sign < 0], whole[sign > 0]))
             for sign, terms in (signs if closest is not None else ())
         ]
-        y, x = layout.extremes
-        apart, workers = float(max(x[0] - y[1], y[0] - x[1], 0)), self._workers or 1
+        apart, workers = gap_between(*layout.extremes), self._workers or 1
         plan = Plan(kernel, apart, span, self._tol, workers, transposed, fields, self.dtype)
         self._plans[transposed] = layout, plan, approximant
 

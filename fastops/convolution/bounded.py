@@ -4,7 +4,7 @@ import numpy as np
 
 from approximants import AccuracyError, ExpSum
 from approximants.hankel.terms import Terms
-from approximants.numerics.checks import EPSILON, Array, round_up
+from approximants.numerics.checks import EPSILON, Array, Floats, round_up
 
 from .line_terms import line_terms
 from .nodes import Nodes
@@ -17,6 +17,12 @@ MAX_TERMS = 10_000
 ROUNDINGS = 96
 _LOG_LARGEST, _LOG_FACTOR, _LOG_UNDERFLOW = 553.0, 620.0, -600.0  # 1e240, 1e269 and 1e-260
 _SAMPLES = np.concatenate([np.linspace(0, 1, 33), (np.arange(1, 32) * 0.618034) % 1])
+
+
+def gap_between(sources: Floats, targets: Floats) -> float:
+    """Between their ranges, and 0 if those overlap."""
+    right = float(targets.min()) - float(sources.max())
+    return max(right, float(sources.min()) - float(targets.max()), 0.0)
 
 
 def _fold_origin(kernel: ExpSum, closest: float, farthest: float) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from approximants.numerics.checks import (
 from approximants.numerics.machine import aligned_empty, read_only
 from approximants.numerics.threads import check_workers, run_ranges, stop_if_abandoned
 
-from .._sizes import check_fits
+from .._sizes import check_fits, peak_sizes
 from ..matfun.options import check_tol
 from .fractional_loops import SLOTS, WIDTH, fill_signal, sweep_group
 from .memory_kernels import ROUNDING, check_floor, power_memory
@@ -111,7 +111,7 @@ def _fractional(values: Any, times: Any, order: float, tol: Any, axis: Any, work
     columns, results = (
         np.ascontiguousarray(array).reshape(len(moved), -1).view(float) for array in (moved, result)
     )
-    if not np.isfinite(peaks := np.maximum(columns.max(axis=0), -columns.min(axis=0))).all():
+    if not np.isfinite(peaks := peak_sizes(columns, 0)).all():
         check_finite("values", given)
     whole, span = math.floor(order), float(steps.sum())
     least = max(_DEPTH ** (1 / (whole + 2)), 1e-100)

@@ -204,17 +204,13 @@ class KernelSum(Operator):
     def _plan_bounded(
         self, kernel: ExpSum, y: Floats, x: Floats | None, shape: tuple[int, int]
     ) -> None:
-        from .bounded import plan_bounded  # Each kind of kernel imports only what it needs.
+        from .bounded import gap_between, plan_bounded  # Each kernel imports only what it needs.
 
         kernel._refuse_polynomial("kernel")
         if 0 in shape:
             return self._plan_nothing(y, x)
         nodes = find_nodes(y, x, self._workers)
-        closest = (
-            0.0
-            if x is None
-            else max(float(x.min()) - float(y.max()), float(y.min()) - float(x.max()), 0.0)
-        )
+        closest = 0.0 if x is None else gap_between(y, x)
         self._parts, self.error_bound = plan_bounded(kernel, nodes, closest, self._tol)
         self._points = nodes.points
 

@@ -22,6 +22,7 @@ from approximants.numerics.convolver.fftw_plans import EFFORTS, kept_wisdom
 from approximants.numerics.threads import check_workers
 
 from .._operator import Operator
+from .._sizes import peak_sizes
 
 MAX_LENGTH = 2**30
 
@@ -49,7 +50,7 @@ def _precision(array: Array) -> np.dtype:
 def _apply_in_range(convolver: Convolver, rows: Array, is_reversed: bool) -> Array | None:
     """Rows near either end of the range of floats are moved inwards for the transforms."""
     kind, values = np.finfo(rows.dtype), floats(rows)
-    peaks = np.maximum(values.max(axis=1), -values.min(axis=1))[:, None]
+    peaks = peak_sizes(values, 1)[:, None]
     is_tiny, is_huge = peaks < kind.tiny / kind.eps, peaks > kind.max / 2.0**64
     shifts = (2 * kind.nmant * is_tiny - 64 * is_huge).astype(np.int32)
     if not shifts.any():
@@ -93,8 +94,7 @@ class _Structured(Operator):
         )
         super().__init__(self._symbol.dtype, (len(column), len(row)))
         # Such a matrix lifts the roundings of a denormal operand into the ordinary range.
-        entries = floats(self._symbol)
-        self._is_large = max(entries.max(initial=0), -entries.min(initial=0)) > 2**20
+        self._is_large = peak_sizes(floats(self._symbol)) > 2**20
         self._convolvers: dict[np.dtype, Convolver] = {}
         if 0 not in self.shape:
             with kept_wisdom(None if wisdom is None else Path(wisdom).expanduser()):
