@@ -5,4 +5,5 @@ The public names are listed in `__init__.pyi`. Each is imported when it is first
 
 import lazy_loader as _lazy
 
+__version__ = "0.1.0"
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

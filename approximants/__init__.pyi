@@ -1,25 +1,29 @@
-from .hankel.reduction import reduce_terms
-from .hankel.requests import fit
-from .hankel.samples import fit_samples
+from ._core.runtime.checks import AccuracyError
+from .fitting.reduction import reduce_terms
+from .fitting.requests import fit
+from .fitting.samples import fit_samples
+from .formats.storage import load
+from .laplace.requests import fit_laplace
 from .minimax.best import best_inverse, best_power
 from .minimax.bounds import inverse_error_bound
 from .minimax.gaussians import gaussian_sum
 from .minimax.monotone import best_sum
 from .minimax.trapezoid import sinc_rule
-from .numerics.checks import AccuracyError
-from .pade.requests import fit_laplace
-from .rational.real_rational import Rational
-from .rational.real_requests import rational_decay, rational_power
-from .rational.requests import max_frequency, unitary_exp
-from .rational.unitary_rational import UnitaryRational
-from .sums.exp_sum import ExpSum
-from .sums.gaussian_sum import GaussianSum
-from .sums.storage import load
+from .rational.real.requests import rational_decay, rational_power
+from .rational.unitary.requests import max_frequency, unitary_exp
+from .results.exp_sum import ExpSum
+from .results.gaussian_sum import GaussianSum
+from .results.precise import PreciseSum
+from .results.rational import Rational
+from .results.unitary_rational import PartialFractions, UnitaryRational
 
+__version__: str
 __all__ = [
     "AccuracyError",
     "ExpSum",
     "GaussianSum",
+    "PartialFractions",
+    "PreciseSum",
     "Rational",
     "UnitaryRational",
     "best_inverse",

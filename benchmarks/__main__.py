@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import scipy
 
-from approximants.numerics.threads import default_workers
+from approximants._core.runtime.threads import default_workers
 
 NAMES = [
     "kernel_sum",

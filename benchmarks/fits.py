@@ -12,9 +12,9 @@ from qutip.utilities import prony_methods
 from scipy.special import hankel1, j0
 
 from approximants import best_power, fit, fit_samples, reduce_terms, sinc_rule
-from approximants.numerics.checks import Array, Floats
+from approximants._core.runtime.checks import Array, Floats
 from fastops import KernelSum, kernels
-from fastops.convolution import fitted, laplace, periodic
+from fastops.expansions import fitted, laplace, periodic
 
 from .harness import ms, race, table
 

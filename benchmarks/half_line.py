@@ -6,8 +6,8 @@ import mpmath
 import numpy as np
 
 from approximants import fit_laplace
-from approximants.numerics.precision import precision
-from approximants.pade import fraction
+from approximants._core.arithmetic.precision import precision
+from approximants.laplace import fraction
 
 from .harness import ms, race, table
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from approximants.numerics.checks import Array
+from approximants._core.runtime.checks import Array
 
 Problem = tuple[scipy.sparse.csr_array, Array]
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
-from approximants.numerics.checks import Array
+from approximants._core.runtime.checks import Array
 from fastops import Hankel
 
 from .harness import ms, race, table

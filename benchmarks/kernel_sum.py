@@ -11,13 +11,13 @@ import scipy.signal
 from celerite2 import terms
 
 from approximants import ExpSum
-from approximants.numerics.checks import Floats
-from approximants.numerics.simd import fma, load, store
-from approximants.numerics.simd.avx512 import has_tables
-from approximants.numerics.simd.lowering import LANES, VectorType
-from approximants.numerics.threads import run_ranges
+from approximants._core.compiler.simd import fma, load, store
+from approximants._core.compiler.simd.avx512 import has_tables
+from approximants._core.compiler.simd.lowering import LANES, VectorType
+from approximants._core.runtime.checks import Floats
+from approximants._core.runtime.threads import run_ranges
 from fastops import KernelSum, kernels
-from fastops.convolution.direct_loops import add_near_inverse
+from fastops.kernel_sums.line.direct_loops import add_near_inverse
 
 from .harness import forget_best_sums, ms, race, table
 

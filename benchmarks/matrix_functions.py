@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from approximants import rational_decay, rational_power
-from approximants.rational import real_requests
+from approximants.rational.real import requests as real_requests
 from fastops import MatrixDecay, MatrixPower, expm_multiply
 
 from .harness import gap, ms, race, table, timed

@@ -16,7 +16,7 @@ from pycaputo.differentiation import diff
 from pycaputo.grid import Points
 
 from fastops import History, caputo, fractional_integral, kernels
-from fastops.convolution import memory_kernels
+from fastops.expansions import memory_kernels
 
 from .harness import ms, peak, race, table, timed
 

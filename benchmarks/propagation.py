@@ -14,10 +14,10 @@ import scipy.sparse.linalg
 from quspin.tools.evolution import expm_multiply_parallel
 
 from approximants import max_frequency, unitary_exp
-from approximants.numerics.checks import Array
-from approximants.rational.unitary import best_of_degree
+from approximants._core.runtime.checks import Array
+from approximants.rational.unitary.best import best_of_degree
 from fastops import Propagator, evolve
-from fastops.matfun.cayley import _capacities
+from fastops.matrix_functions.cayley import _capacities
 
 from .hamiltonians import heisenberg_ring, plane_well, random_state, well
 from .harness import ms, race, table

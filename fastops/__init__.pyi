@@ -1,18 +1,19 @@
 from . import chemistry, kernels
-from .chemistry.energy import mp2_energy
-from .convolution.fractional import caputo, fractional_integral
-from .convolution.history import History
-from .convolution.kernel_sum import KernelSum
-from .kronecker.inverse import KroneckerInverse
-from .kronecker.low_rank import LowRank
-from .kronecker.potential import FreeSpacePotential
-from .matfun.evolve import evolve
-from .matfun.expm import expm_multiply
-from .matfun.matrix_functions import MatrixDecay, MatrixPower
-from .matfun.propagator import Propagator
-from .structured.cauchy import CauchyMatrix, denominator_sum
-from .structured.toeplitz import Hankel, Toeplitz
+from .chemistry.mp2.energy import mp2_energy
+from .denominators.cauchy import CauchyMatrix, denominator_sum
+from .kernel_sums.kernel_sum import KernelSum
+from .matrix_functions.operators import MatrixDecay, MatrixPower
+from .memory.fractional import caputo, fractional_integral
+from .memory.history import History
+from .propagation.evolve import evolve
+from .propagation.expm import expm_multiply
+from .propagation.propagator import Propagator
+from .tensor.inverse import KroneckerInverse
+from .tensor.low_rank import LowRank
+from .tensor.potential import FreeSpacePotential
+from .toeplitz import Hankel, Toeplitz
 
+__version__: str
 __all__ = [
     "CauchyMatrix",
     "FreeSpacePotential",

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special as _special
 
+from approximants._core.runtime import checks as _checks
 from approximants.minimax.request import check_alpha as _check_alpha
-from approximants.numerics import checks as _checks
 
 __all__ = [
     "bessel_j0",

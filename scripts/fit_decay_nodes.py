@@ -5,8 +5,8 @@ It fits the gap between the interpolation nodes of the best approximants and eve
 
 import numpy as np
 
-from approximants.rational import real_targets
-from approximants.rational.real_best import level_nodes
+from approximants.rational.real import targets as real_targets
+from approximants.rational.real.best import level_nodes
 
 real_targets._DECAY_BENDS = np.zeros(real_targets._DECAY_BENDS.shape)
 rows, gaps = [], []

@@ -6,8 +6,8 @@ It solves for the errors on a grid of degrees and frequencies, and needs no earl
 import numpy as np
 from numpy.polynomial.polynomial import polyvander2d
 
-from approximants.rational.frequency import fit_variables
-from approximants.rational.unitary import level_nodes
+from approximants.rational.unitary.best import level_nodes
+from approximants.rational.unitary.frequency import fit_variables
 
 POWERS = 4, 4
 

@@ -58,6 +58,7 @@ OBJECTS = {
     **{f"result_{kind}": functools.partial(make, kind) for kind in MAKERS},
     **{f"kernel_sum_{name}": functools.partial(kernel_sum, name) for name in KERNELS},
     "precise": lambda: make("power").precise,
+    "partial_fractions": lambda: ap.unitary_exp(5, tol=1e-6).partial_fractions(),
     "kernel": lambda: kernels.matern(2.5, 3),
     "kernel_sum_exp_sum": lambda: fo.KernelSum(WAVES, POINTS, [0, 2], tol=1e-12, workers=1),
     "kernel_sum_function": lambda: fo.KernelSum(np.sinc, POINTS),

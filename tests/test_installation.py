@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 SMALL_JOB = """
 import fastops
-from fastops.convolution.direct_loops import sum_across_targets as loop
+from fastops.kernel_sums.line.direct_loops import sum_across_targets as loop
 assert fastops.__file__.startswith(os.getcwd())
 print((fastops.KernelSum(fastops.kernels.cauchy(), [0, 1, 2]) @ [1, 1, 1]).tolist())
 print("cached" if loop.stats.cache_hits else "compiled")
@@ -59,8 +59,8 @@ print(sorted({e.data["dispatcher"].py_func.__name__ for _, e in recorder.buffer}
 
 def test_importing_compiles_nothing(install):
     """The cache is empty, and a planted module shows that a compilation would be seen."""
-    (install / "fastops/matfun/planted.py").write_text(
-        "from approximants.numerics.jit import jit\n@jit\ndef planted(): pass\nplanted()"
+    (install / "fastops/matrices/planted.py").write_text(
+        "from approximants._core.compiler.jit import jit\n@jit\ndef planted(): pass\nplanted()"
     )
     assert run(LOAD_EVERY_MODULE, install) == ["['planted']"]
     assert [path.name.split("-")[0] for path in install.rglob("*.nbc")] == ["planted.planted"]
@@ -126,8 +126,8 @@ except ImportError as error:
 
 
 PROBE = """
-from approximants.numerics.jit import jit
-from approximants.numerics.simd import load, total
+from approximants._core.compiler.jit import jit
+from approximants._core.compiler.simd import load, total
 from . import settings
 
 @jit
@@ -148,7 +148,7 @@ def probed(install):
 def test_an_upgrade_under_a_running_process_mixes_nothing_up(probed):
     """It changes only a statement that runs once, in a module that the loop does not name."""
     upgrade = """
-import approximants.numerics.simd.arithmetic as module, pathlib
+import approximants._core.compiler.simd.arithmetic as module, pathlib
 path = pathlib.Path(module.__file__)
 path.write_text(path.read_text().replace("operator.add", "operator.xor").replace(
     "operator.sub", "operator.add").replace("operator.xor", "operator.sub"))
@@ -271,7 +271,7 @@ def test_an_installed_copy_runs_outside_the_checkout(source, install):
     assert call(sys.executable, "-c", "import os" + SMALL_JOB, **there).startswith(ANSWER)
     command = site / "bin" / "approximants", "inverse", "1", "1000", "--tol", "1e-8"
     assert "15 terms on [1, 1000]" in call(*command, **there)
-    assert any((site / "approximants" / "minimax" / "__pycache__").glob("*.nbc"))
+    assert any((site / "approximants" / "minimax/remez/__pycache__").glob("*.nbc"))
 
 
 def test_a_warm_cache_needs_no_compiler():

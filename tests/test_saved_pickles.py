@@ -1,6 +1,8 @@
 """What a release pickled opens whole, and does what it did in that release."""
 
 import pickle
+import pickletools
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -22,3 +24,14 @@ def test_pickles_of_the_first_release_open(name):
             assert_allclose(seen[key], value, 0, tol * np.abs(value).max())
         else:
             assert_equal(seen[key], value, key)
+
+
+@pytest.mark.parametrize("name", OBJECTS)
+def test_new_pickles_name_only_public_paths(name):
+    data = pickle.dumps(pickle.loads((SAVED / f"{name}.pickle").read_bytes()), protocol=2)
+    named = [text.split() for code, text, _ in pickletools.genops(data) if code.name == "GLOBAL"]
+    ours = [pair for pair in named if pair[0].startswith(("approximants", "fastops"))]
+    assert ours
+    for module, attribute in ours:
+        assert module in ("approximants", "fastops", "fastops.kernels", "fastops.chemistry")
+        assert attribute in sys.modules[module].__all__

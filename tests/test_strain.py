@@ -164,7 +164,7 @@ for name, (setup, short, long) in {LONG_CALLS!r}.items():
 )
 def test_ctrl_c_does_not_wait_for_lapack(H, mass):
     assert run(f"""
-from fastops.matfun import lapack
+from fastops.matrices.forms import lapack
 signal.signal(signal.SIGINT, signal.default_int_handler)
 call, finished = lapack._call, []
 

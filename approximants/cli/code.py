@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..rational.real_rational import Rational
-from ..rational.unitary_rational import UnitaryRational
-from ..sums.gaussian_sum import GaussianSum
+from approximants.results.gaussian_sum import GaussianSum
+from approximants.results.rational import Rational
+from approximants.results.unitary_rational import UnitaryRational
+
 from .description import arrays, describe, formula
 
 _MOST_LINES = 250  # Fortran continues a statement over no more than 255.

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import approximants
+from approximants._core.runtime.files import write_atomically
 
-from ..numerics.files import write_atomically
 from .formats import render
 
 _SUFFIXES = {".json": "json", ".csv": "csv", ".h": "c", ".f90": "fortran"}
@@ -68,7 +68,7 @@ def _picture(approximant: Any, suffix: str) -> bytes:
         from matplotlib.figure import Figure
     except ModuleNotFoundError:
         raise ImportError("--plot needs Matplotlib; run `pip install matplotlib`") from None
-    from ..plots import two_panels
+    from approximants.formats.plots import two_panels
 
     figure, buffer = Figure(), io.BytesIO()
     approximant.plot(two_panels(figure, approximant))

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..numerics.checks import Array
-from ..rational.real_rational import Rational
-from ..rational.unitary_rational import UnitaryRational
-from ..sums.gaussian_sum import GaussianSum
+from approximants._core.runtime.checks import Array
+from approximants.results.gaussian_sum import GaussianSum
+from approximants.results.rational import Rational
+from approximants.results.unitary_rational import UnitaryRational
 
 _FITTED = {"max": "in the maximum norm", "squares": "by least squares"}
 

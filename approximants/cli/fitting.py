@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..hankel.samples import MAX_SAMPLES, fit_samples
-from ..hankel.uneven import MAX_UNEVEN_TERMS
-from ..numerics.checks import AccuracyError, Floats
-from ..numerics.files import decode, read_bytes
-from ..sums.exp_sum import ExpSum
-from .tables import Columns, read_columns
-from .times import even_grid, last_digits, window
+from approximants._core.runtime.checks import AccuracyError, Floats
+from approximants._core.runtime.files import decode, read_bytes
+from approximants.fitting.samples import MAX_SAMPLES, fit_samples
+from approximants.fitting.uneven import MAX_UNEVEN_TERMS
+from approximants.results.exp_sum import ExpSum
+
+from .reader.tables import Columns, read_columns
+from .reader.times import even_grid, last_digits, window
 
 _MOST_BYTES = 500 * 10**6
 ROUNDED = ", which the file has rounded"

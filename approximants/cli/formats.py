@@ -4,9 +4,10 @@ import csv
 import io
 from typing import Any
 
-from ..sums.exp_sum import ExpSum
-from ..sums.hackbusch import to_hackbusch
-from ..sums.storage import to_json
+from approximants.formats.hackbusch import to_hackbusch
+from approximants.formats.storage import to_json
+from approximants.results.exp_sum import ExpSum
+
 from .code import to_c, to_fortran
 from .description import arrays, describe, formula
 

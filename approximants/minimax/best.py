@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.checks import AccuracyError, check_count, check_positive_interval, round_up
-from ..sums.exp_sum import ExpSum
+from approximants._core.runtime.checks import (
+    AccuracyError,
+    check_count,
+    check_positive_interval,
+    round_up,
+)
+from approximants.results.exp_sum import ExpSum
+
 from . import search, start
-from .problem import PowerProblem
+from .remez.problem import PowerProblem
 from .request import Size, check_alpha, check_norm, check_size
 from .result import Best, describe
 
@@ -160,7 +166,7 @@ def solve_request(
 
     if digits is None:
         return solve()
-    from ..numerics.precision import precision, undisturbed
+    from approximants._core.arithmetic.precision import precision, undisturbed
 
     return undisturbed(lambda: precision(digits + 25)(solve)())()
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ..numerics.checks import check_count, check_positive_interval
+from approximants._core.runtime.checks import check_count, check_positive_interval
 
 
 def _rate(ratio: float) -> float:

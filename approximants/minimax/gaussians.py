@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..numerics.checks import check_positive_interval, check_real
-from ..sums.gaussian_sum import GaussianSum
+from approximants._core.runtime.checks import check_positive_interval, check_real
+from approximants.results.gaussian_sum import GaussianSum
+
 from .best import solve_request, too_many_terms
 from .monotone import solve_function
-from .problem import LEAST_NOISE, FunctionProblem, PowerProblem
+from .remez.problem import LEAST_NOISE, FunctionProblem, PowerProblem
 from .request import Size, check_alpha, check_size
 from .result import describe
 from .search import MAX_TERMS, check_range

@@ -10,10 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.checks import Floats
-from .doubled import DoubledTerms
-from .problem import FunctionProblem
-from .remez import Goal, Solution, iterate, iterate_safely
+from approximants._core.runtime.checks import Floats
+
+from .remez.double_double import DoubledTerms
+from .remez.iteration import Goal, Solution, iterate, iterate_safely
+from .remez.problem import FunctionProblem
 
 Found = Solution[DoubledTerms]
 

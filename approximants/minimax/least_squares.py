@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..numerics.checks import Floats
-from .doubled import DoubledTerms
-from .problem import FunctionProblem
+from approximants._core.runtime.checks import Floats
+
+from .remez.double_double import DoubledTerms
+from .remez.problem import FunctionProblem
 
 
 def fit_one_more(

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.checks import EPSILON, AccuracyError, Floats, check_interval, round_up
-from ..sums.approximant import outline
-from ..sums.exp_sum import ExpSum
+from approximants._core.runtime.checks import (
+    EPSILON,
+    AccuracyError,
+    Floats,
+    check_interval,
+    round_up,
+)
+from approximants.results.approximant import outline
+from approximants.results.exp_sum import ExpSum
+
 from . import growth
-from .curve import search_error
-from .doubled import DoubledTerms
 from .least_squares import fit_one_more
-from .problem import FunctionProblem
+from .remez.curve import search_error
+from .remez.double_double import DoubledTerms
+from .remez.problem import FunctionProblem
 from .request import Size, check_norm, check_size
 from .result import Best, describe
 from .search import MAX_TERMS

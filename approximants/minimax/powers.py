@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.checks import Floats
+from approximants._core.runtime.checks import Floats
+
 from . import start
-from .problem import PowerProblem
-from .remez import Goal, Solution, T, iterate, iterate_safely
+from .remez.iteration import Goal, Solution, T, iterate, iterate_safely
+from .remez.problem import PowerProblem
 
 Misfit = tuple[Floats, Floats, Floats]
 

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..numerics.checks import check_count, check_flag, check_positive, check_real
+from approximants._core.runtime.checks import check_count, check_flag, check_positive, check_real
+
 from .search import MAX_TERMS
 
 MIN_ALPHA, MAX_ALPHA = 0.001, 20.0

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..numerics.checks import Floats
-from .arithmetic import alternating
-from .curve import locate_extrema, locate_zeros
-from .problem import Problem
-from .remez import Solution
+from approximants._core.runtime.checks import Floats
+
+from .remez.arithmetic import alternating
+from .remez.curve import locate_extrema, locate_zeros
+from .remez.iteration import Solution
+from .remez.problem import Problem
 
 
 class Best(NamedTuple):

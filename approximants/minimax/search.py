@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.checks import AccuracyError, Floats
+from approximants._core.runtime.checks import AccuracyError, Floats
+
 from . import bounds, powers, start
-from .curve import measure_error, search_error
-from .doubled import DoubledTerms
-from .problem import PowerProblem
-from .remez import Goal, Solution
+from .remez.curve import measure_error, search_error
+from .remez.double_double import DoubledTerms
+from .remez.iteration import Goal, Solution
+from .remez.problem import PowerProblem
 from .result import Best
 
 MAX_TERMS = 150
@@ -104,7 +105,7 @@ def _solve(
         solution = powers.solve(problem, count, DoubledTerms.empty(problem.free), goal)
         if digits is None or solution is not None:
             return solution
-    from . import multiple  # FLINT is imported only where it is needed.
+    from .remez import multiprecision as multiple  # FLINT is imported only where it is needed.
 
     # Rounding of size e moves a step by e / error, whose square must be far below the error.
     with multiple.precision(1.5 * start.estimate_depth(problem, count) / math.log(10) + 30):
@@ -127,8 +128,9 @@ def _round(
     floats: tuple[Floats, Floats, Floats] = solution.terms.to_floats()
     facts = {}
     if digits is not None:
-        from ..sums.precise import PreciseSum
-        from . import multiple
+        from approximants.results.precise import PreciseSum
+
+        from .remez import multiprecision as multiple
 
         with multiple.precision(digits + 25):
             if isinstance(solution.terms, DoubledTerms):
@@ -181,7 +183,7 @@ def _attempt(problem: PowerProblem, count: int, digits: int | None, tol: float) 
 
 def _tangent(problem: PowerProblem, digits: int | None) -> Best:
     """On an interval that is one point, one term meets the function and its slope."""
-    from . import multiple
+    from .remez import multiprecision as multiple
 
     with multiple.precision((digits or 16) + 25):
         terms = multiple.MultipleTerms.tangent(problem)

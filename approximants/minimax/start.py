@@ -20,8 +20,9 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import ellipkm1, loggamma
 
-from ..numerics.checks import Floats
-from .problem import PowerProblem
+from approximants._core.runtime.checks import Floats
+
+from .remez.problem import PowerProblem
 
 # A midpoint rule on [0, 1] in the Chebyshev angle, which absorbs the square roots at the ends.
 _ANGLES = np.linspace(0, np.pi, 129)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.checks import Floats, call_on_points
-from ..sampling.panels import Panels
-from ..sampling.probes import Probes, nan_advice, share_for
-from .problem import FunctionProblem
+from approximants._core.runtime.checks import Floats, call_on_points
+from approximants._core.sampling.panels import Panels
+from approximants._core.sampling.probes import Probes, nan_advice, share_for
+
+from .remez.problem import FunctionProblem
 
 _SMALLEST, _LARGEST = 1e-240, 1e240
 _NEGLIGIBLE = 1e-20

@@ -6,9 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammainccinv, loggamma
 
-from ..numerics.checks import EPSILON, AccuracyError, Floats, check_positive_interval, round_up
-from ..sums.exp_sum import ExpSum
-from .problem import PowerProblem
+from approximants._core.runtime.checks import (
+    EPSILON,
+    AccuracyError,
+    Floats,
+    check_positive_interval,
+    round_up,
+)
+from approximants.results.exp_sum import ExpSum
+
+from .remez.problem import PowerProblem
 from .request import check_alpha, check_norm, check_size
 from .search import check_range, stored_error
 from .start import bisect

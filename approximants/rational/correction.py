@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.checks import Floats
+from approximants._core.runtime.checks import Floats
 
 Curve = Callable[[Floats], Floats]  # the signed error at each of a flat array of points
 Path = Callable[[float], Floats]  # the nodes after this share of a step

@@ -1,1 +1,1 @@
-"""The result types. Private: import them from `approximants`."""
+"""Only for old pickles, which name a module in this folder."""

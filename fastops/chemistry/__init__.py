@@ -2,16 +2,17 @@
 
 from typing import Any
 
+from .mp2.energy import MP2Energy
 from .orbitals import laplace_quadrature
 
-__all__ = ["LaplaceMP2", "laplace_quadrature"]
+__all__ = ["LaplaceMP2", "MP2Energy", "laplace_quadrature"]
 
 
 def __getattr__(name: str) -> Any:
     if name != "LaplaceMP2":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:
-        from .adapter import LaplaceMP2
+        from .pyscf.adapter import LaplaceMP2
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] != "pyscf":
             raise

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from approximants import ExpSum
-from approximants.numerics.checks import Array, Floats
+from approximants._core.runtime.checks import Array, Floats
 
 MOST_ROWS = 256  # of a bin, whose part of a tile must stay in the caches
 RANKS = range(2, 9)

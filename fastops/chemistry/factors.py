@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from approximants.numerics.checks import Array, Floats, as_array, check_numbers
-from approximants.numerics.machine import read_only
-from approximants.numerics.threads import one_blas_thread, run_ranges
+from approximants._core.compiler.machine import read_only
+from approximants._core.runtime.checks import Array, Floats, as_array, check_numbers
+from approximants._core.runtime.threads import one_blas_thread, run_ranges
 
 MAX_FITTING_FUNCTIONS = 10**5
 _LIMIT = 1e40  # of a row's norm: four rows over a gap then stay well inside float64

@@ -5,10 +5,9 @@ The rows are packed into *panels* of `TILE_WIDTH` fitting functions, as packed[p
 second-level cache while the rows stream past, as square[left panel, right panel, strip, k, tile].
 """
 
-from approximants.numerics.checks import Array, Floats
-from approximants.numerics.jit import inline, jit
-from approximants.numerics.machine import flush_denormals, restore_mode
-from approximants.numerics.simd import (
+from approximants._core.compiler.jit import inline, jit
+from approximants._core.compiler.machine import flush_denormals, restore_mode
+from approximants._core.compiler.simd import (
     TILE_HEIGHT,
     TILE_WIDTH,
     fma,
@@ -18,6 +17,7 @@ from approximants.numerics.simd import (
     set_item,
     store,
 )
+from approximants._core.runtime.checks import Array, Floats
 
 PANELS = 4
 STRIPS = TILE_WIDTH // TILE_HEIGHT

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from approximants import ExpSum, best_inverse
-from approximants.numerics.checks import Floats, check_points, check_real
-
-from .._reciprocal import Interval
+from approximants._core.runtime.checks import Floats, check_points, check_real
+from fastops._shared.reciprocal import Interval
 
 MAX_GAPS = 10**8  # for each spin
 _LIMIT, _MAX_RATIO = 1e100, 1e15

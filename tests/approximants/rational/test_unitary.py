@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from approximants import AccuracyError, UnitaryRational, max_frequency, unitary_exp
 from approximants.rational.correction import equalise, maehly_step
-from approximants.rational.interpolant import Interpolant
+from approximants.rational.unitary.interpolant import Interpolant
 
 TABLE = Path(__file__).parents[2] / "data/unitary_errors.csv"
 ROWS = np.loadtxt(TABLE, delimiter=",", skiprows=2).tolist()

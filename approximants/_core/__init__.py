@@ -1,0 +1,1 @@
+"""The ground floor of both packages: it knows nothing of approximants or operators."""

@@ -1,0 +1,1 @@
+"""Vector exp, double-double numbers, working precisions, roots and Gauss rules."""

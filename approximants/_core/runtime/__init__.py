@@ -1,0 +1,1 @@
+"""Argument checks, threads, limits on BLAS and memory, progress bars and files."""

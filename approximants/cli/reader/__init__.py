@@ -1,0 +1,1 @@
+"""Times and values from a data file. `tables` runs the steps."""

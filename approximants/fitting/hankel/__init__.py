@@ -1,0 +1,1 @@
+"""Exponents from Hankel matrices, their polish, and the search for the fewest."""

@@ -1,0 +1,130 @@
+"""`fit`, and the checks and refusals that the other fits share with it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from approximants._core.runtime.checks import (
+    AccuracyError,
+    Array,
+    Floats,
+    check_flag,
+    check_interval,
+)
+from approximants.minimax.request import check_size
+from approximants.results.exp_sum import ExpSum
+
+from .function import Problem, absolute, checked, within_reach
+from .hankel.anchored_sum import LARGEST, MAX_TERMS, Fit
+from .survey import Scale
+
+
+def check_span(interval: Any) -> tuple[float, float]:
+    a, b = check_interval(interval)
+    if not max(1 / LARGEST, 1e-12 * abs(a)) <= b - a <= LARGEST:
+        raise ValueError(
+            f"interval=({a}, {b}) must have a length from {1 / LARGEST:g} to {LARGEST:g}, and of "
+            "at least 1e-12 times its start; shift or rescale x"
+        )
+    return a, b
+
+
+def relative_scale(name: str) -> Scale:
+    def scale(values: Array) -> Floats:
+        sizes = np.abs(values)
+        # On the points of a survey, only a zero or a near miss makes a sharp dip.
+        line = np.pad(sizes, 2, "edge") if sizes.ndim == 1 else np.ones(5)
+        is_dip = line[2:-2] < np.minimum(line[1:-3], line[3:-1]) * (1 + 1e-9)
+        is_dip &= np.minimum(line[:-4], line[4:]) > 1.2 * line[2:-2]
+        if sizes.min(initial=1) < 1 / LARGEST or is_dip.any():
+            raise AccuracyError(
+                f"{name} vanishes on the interval, nearly does, or falls below {1 / LARGEST:g}, "
+                "so it has no relative error there; "
+                "shorten the interval, or pass relative=False"
+            )
+        return sizes
+
+    return scale
+
+
+def refusal(tol: float, found: Fit, why: str) -> AccuracyError:
+    return AccuracyError(
+        f"tol={tol:g} cannot be reached, because {why}; {found.terms.size} terms reach "
+        f"{within_reach(found):g}"
+    )
+
+
+def mirrored(s: ExpSum) -> ExpSum:
+    """s(-x). Points are measured from the left, so fine detail at the right end needs this."""
+    return ExpSum(s.weights[::-1], -s.exponents[::-1], origin=0.0 - s.origin)
+
+
+def fit(
+    f: Callable[[Any], Any],
+    interval: tuple[float, float],
+    *,
+    tol: float | None = None,
+    terms: int | None = None,
+    relative: bool = False,
+) -> ExpSum:
+    """A short sum of complex exponentials for any smooth function.
+
+    The exponents come from the con-eigenvectors of a Hankel matrix [1]_, and are then polished.
+
+    Parameters
+    ----------
+    f : callable
+        Real or complex. It gets an array of points, or floats if it cannot take that. It may
+        oscillate, and may vary on scales down to 1e-30 of the interval near its ends.
+    interval : (float, float)
+        Finite.
+    tol : float, optional
+        The largest error. It is measured at 10,000 points or more, which are placed to resolve f.
+    terms : int, optional
+        Up to 300; a conjugate pair counts as two. There are fewer if those reach rounding level.
+        Give exactly one of `tol` and `terms`.
+    relative : bool, optional
+
+    Returns
+    -------
+    ExpSum
+        It has real values if f has. Its `origin` is the start of the interval, unless terms grow
+        too fast for that.
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` is not reached. The message says what is. Also if f has such fine detail at
+        both ends that no origin can hold its terms.
+
+    References
+    ----------
+    .. [1] G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied
+       and Computational Harmonic Analysis 19 (2005), 17-48.
+
+    Examples
+    --------
+    >>> from scipy.special import j0
+    >>> s = fit(j0, (0, 100), tol=1e-6)
+    >>> len(s), bool(abs(s(42) - j0(42)) <= s.error <= 1e-6)
+    (13, True)
+    """
+    if not callable(f):
+        raise TypeError(f"f must be a function, not {f!r:.60}; for samples, use fit_samples")
+    (a, b), size = check_span(interval), check_size(tol, terms, MAX_TERMS)
+    scale = relative_scale("f") if (relative := check_flag("relative", relative)) else absolute
+    function = checked("f", f)
+    level = size.tol or 1e-12 * (1 if relative else np.abs(function(np.linspace(a, b, 999))).max())
+    problem = Problem(function, a, b, scale, level)
+    left, right = problem.survey.ends
+    if is_mirrored := right < min(left / 8, (b - a) / 1000) and problem.survey.trouble in (None, b):
+        problem = Problem(lambda x: function(-x), -b, -a, scale, level)
+    found = problem.solve(size.tol, size.terms)
+    if size.tol is not None and not found.error <= size.tol:
+        why = problem.obstacle(found, "f", -1 if is_mirrored else 1)
+        margin = 1.5 if problem.survey.is_noisy else 1.0  # Another survey meets other noise.
+        raise refusal(size.tol, found._replace(error=margin * found.error), why)
+    s = mirrored(found.terms.as_sum(-b)) if is_mirrored else found.terms.as_sum(a)
+    curve = problem.target.outline(found.terms, *((-b, -1) if is_mirrored else (a, 1)))
+    return s._describe(interval=(a, b), error=found.error, relative=relative, _outline=curve)

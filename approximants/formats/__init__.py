@@ -1,0 +1,1 @@
+"""JSON, Hackbusch's files and plots. They take plain fields, not result classes."""

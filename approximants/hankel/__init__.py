@@ -1,1 +1,0 @@
-"""Exponential sums for any function, from Hankel matrices. Private: import from `approximants`."""

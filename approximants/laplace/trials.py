@@ -1,0 +1,195 @@
+"""Steps (iii) to (vi) of the paper's algorithm, for one choice of its parameters."""
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import acb, arb
+
+from approximants._core.arithmetic.precision import precision
+from approximants._core.runtime.checks import EPSILON, Array
+
+from .errors import AxisGauge, LineGauge
+from .fraction import (
+    BreakdownError,
+    Quotient,
+    Terms,
+    balls,
+    continued_fraction,
+    contour,
+    partial_fractions,
+    split_poles,
+)
+from .quadrature import Quadrature, along_ray, at_point
+from .target import Function, Transform
+
+_ASYMMETRY = 1e-10
+_RAISES = 4
+
+
+class Trial(NamedTuple):
+    """`error` allows for the rounding of the coefficients. It is infinite after a `fault`."""
+
+    size: int
+    matched: int  # Taylor terms
+    corner: complex
+    error: float = math.inf
+    largest: float = math.inf
+    weight: float = math.inf
+    terms: Terms | None = None
+    is_exact: bool = False  # whether rounding is all of the error
+    fault: str = ""
+
+
+class Trials:
+    """`digits` are those that the coefficients keep."""
+
+    def __init__(
+        self,
+        source: Function | Transform,
+        taylor: list[Any],
+        gauge: LineGauge | AxisGauge,
+        digits: int | None,
+    ) -> None:
+        self._source, self.taylor, self.gauge, self._digits = source, taylor, gauge, digits or 16
+        self._quadrature = Quadrature(source) if isinstance(source, Function) else None
+        self.scale, self.peak = source.scale, source.peak
+        self._rounding = 10.0**-digits if digits else EPSILON / 4
+        self.level = 0.01 * source.peak  # about the least of the largest errors so far
+        # The fraction cannot start from f(0) = 0. It can for the tail integral of f: section 3.4.
+        self.is_by_tail = abs(float(taylor[0])) < 1e-8 * source.peak
+        self._spare = 0
+        self._last: dict[int, Array] = {}
+
+    def working_digits(self, size: int) -> int:
+        return self._digits + 20 + size + self._spare
+
+    def _data(self, corner: complex, count: int, digits: int) -> tuple[list[Any], list[Any], Any]:
+        """The points on the contour, the values there, and the function for a real point."""
+        first, step = contour(corner, count)
+        points = [first + n * step for n in range(count // 2)]
+        source = self._source
+        if isinstance(source, Transform):
+            values = [source(z, digits) for z in points]
+
+            def at(z: float) -> Any:
+                return acb(source(acb(z), digits).real)
+        else:
+            assert self._quadrature is not None
+            error = self.level / self.peak * 10 ** (-3 - count / 4)
+            rule = self._quadrature.choose(corner, count, error)
+            values = along_ray(rule, first, step, len(points))
+
+            def at(z: float) -> Any:
+                return at_point(rule, z)
+
+        is_odd = count % 2
+        points = [z.conjugate() for z in points[::-1]] + [acb(0)] * is_odd + points
+        middle = [at(0.0)] if is_odd else []
+        return points, [a.conjugate() for a in values[::-1]] + middle + values, at
+
+    def _quotient(self, size: int, matched: int, corner: complex) -> tuple[Quotient, float]:
+        """With the tail integral of f(y) exp(-rate * (y - x)), also that rate."""
+        count, digits = 2 * size - matched - self.is_by_tail, self.working_digits(size)
+        points, values, at = self._data(corner, count, digits)
+        taylor, rate = [acb(xi) for xi in self.taylor[:matched]], 0.0
+        if self.is_by_tail:
+            if count % 2 or abs(complex(whole := at(0.0))) < 1e-6 * self._source.mass:
+                whole = at(rate := abs(corner) / (count + 0.3))
+            values = [((whole - a) / (z - rate)).mid() for z, a in zip(points, values, strict=True)]
+            given, taylor = taylor, [whole]
+            for xi in given:
+                taylor.append((rate * taylor[-1] - xi).mid())
+        is_exact = isinstance(self._source, Transform)
+        noise = arb(10) ** (-0.75 * digits if is_exact else -self._digits - 8)
+        return continued_fraction(points, values, taylor, noise.mid()), rate
+
+    def _measure(self, trial: Trial, terms: Terms, rate: float) -> Trial:
+        if self.is_by_tail:  # (43)
+            terms = terms._replace(weights=terms.weights * (terms.exponents + rate))
+        weights, rates = terms.floats()
+        # Zeros all but cancel some poles. If such a term grows, it is left out.
+        stray, growing = np.abs(weights[rates.real <= 0]).sum(), "the sum has a growing term"
+        is_kept = (np.abs(weights) > 1e-3 * self._rounding * self.peak) & (rates.real > 0)
+        terms, weights, rates = (
+            Terms(*(p[is_kept] for p in terms)),
+            weights[is_kept],
+            rates[is_kept],
+        )
+        if not (len(rates) and np.isfinite(weights).all() and stray < 1e-3 * self.peak):
+            return trial._replace(fault=growing)
+        rounding = self._rounding * float(np.linalg.norm(weights))
+        level = max(self.level, rounding)
+        error, largest = self.gauge.measure(terms, level, False)
+        while rounding < level and largest < level / 20:
+            level = max(largest / 3, rounding)
+            error, largest = self.gauge.measure(terms, level, False)
+        if stray > 10 * (largest + rounding):
+            return trial._replace(fault=growing)
+        error += rounding * self.gauge.unit / self.peak
+        is_exact = largest < self._rounding * self.peak / 1000
+        weight = float((np.abs(weights) / terms.shares).max())
+        return Trial(*trial[:3], max(error, 1e-300), largest + rounding, weight, terms, is_exact)
+
+    def _finish(self, trial: Trial, quotient: Quotient, rate: float) -> Trial:
+        top, bottom, _ = quotient
+        near = self._last.get(trial.size)
+        try:
+            terms = partial_fractions(
+                top, bottom, None if near is None else near * abs(trial.corner)
+            )
+        except BreakdownError as fault:
+            best = trial._replace(fault=str(fault))
+        else:
+            rates = terms.floats()[1] / abs(trial.corner)
+            self._last[trial.size] = np.append(rates, rates[rates.imag != 0].conj())
+            best = self._measure(trial, terms, rate)
+            gaps = np.abs(rates[:, None] - self._last[trial.size]) / np.abs(rates[:, None])
+            if np.count_nonzero(gaps < 1e-3) == len(rates):
+                return best
+        # Close poles have weights that cancel. A little error moves them apart.
+        for depth in np.linspace(0.25, 0.75, 9) * self._digits:
+            try:
+                terms = partial_fractions(top, split_poles(bottom, 10**-depth))
+            except BreakdownError:
+                continue
+            best = min(best, self._measure(trial, terms, rate), key=lambda trial: trial.error)
+        return best
+
+    def run(self, size: int, matched: int, corner: complex) -> Trial:
+        trial, level = Trial(size, matched, corner), self.level
+        for _ in range(_RAISES):
+            with precision(self.working_digits(size)):
+                try:
+                    quotient, rate = self._quotient(size, matched, corner)
+                except BreakdownError as fault:
+                    return trial._replace(fault=str(fault))
+                if quotient.asymmetry <= _ASYMMETRY:
+                    trial = self._finish(trial, quotient, rate)
+                    break
+            self._spare = min(self._spare + self.working_digits(size) // 2, 1000)
+        else:
+            return trial._replace(fault="the continued fraction is unstable at any precision")
+        self.level = min(level, trial.largest)
+        if self._quadrature is not None and self.level < level / 100:  # The rule was too coarse.
+            return min(trial, self.run(size, matched, corner), key=lambda trial: trial.error)
+        return trial
+
+    def rounded(self, trial: Trial, digits: int | None) -> tuple[Terms, float]:
+        """The terms in float64 or to these digits, and their error, which is measured closely."""
+        assert trial.terms is not None
+        if digits is None:
+            terms = Terms(*map(balls, trial.terms.floats()))
+        else:
+            with precision(digits + 1):
+                terms = Terms(*(balls([(+ball).mid() for ball in part]) for part in trial.terms))
+        with precision(self.working_digits(trial.size)):
+            level = max(trial.largest, 0 if digits else EPSILON * self.peak / 100)
+            return terms, self.gauge.measure(terms, level / 3, True)[0]
+
+
+def corner_at(log_radius: float, angle: float) -> complex:
+    """The angle is from the imaginary axis."""
+    z = cmath.rect(math.exp(log_radius), min(abs(angle), 1.5))
+    return complex(z.imag, z.real)

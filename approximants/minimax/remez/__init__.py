@@ -1,0 +1,1 @@
+"""One Remez iteration for every target, weight and precision."""

@@ -1,0 +1,57 @@
+"""What the iteration needs of a sum, in whichever precision it is held.
+
+The iteration itself sees only float64: errors, points, and steps in the logarithms of the
+coefficients are all well conditioned. What is not stays behind these interfaces.
+"""
+
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from approximants._core.runtime.checks import Floats
+
+from .problem import Curve, Problem
+
+
+class Step(NamedTuple):
+    """A Newton step."""
+
+    log_weights: Floats
+    log_exponents: Floats
+    level: float  # the size of the alternating errors that it leads to
+    exact: Any  # all of it, in full precision
+
+
+class Samples(Protocol):
+    """A sum's terms at some points."""
+
+    def errors(self, step: Step | None = None) -> Curve:
+        """The weighted error of the sum, or of its tangent along a step."""
+
+    def newton_step(self, expected_level: float) -> Step:
+        """Towards errors of one size and alternating sign: Hackbusch (2019), equation (4.4).
+
+        With one point fewer, as many as there are parameters, it is towards interpolation (4.5).
+        The samples are spent afterwards.
+        """
+
+
+class Terms(Protocol):
+    """A sum with positive coefficients, and any polynomial part."""
+
+    def logs(self) -> tuple[Floats, Floats]:
+        """The logarithms of the weights and exponents."""
+
+    def with_logs(self, log_weights: Floats, log_exponents: Floats) -> Self:
+        """Other terms in the same precision, with a polynomial part of zeros."""
+
+    def sample(self, problem: Problem, x: Floats) -> Samples: ...
+
+    def moved(self, step: Step, fraction: float) -> Self: ...
+
+
+def alternating(count: int) -> Floats:
+    """1, -1, 1, ..."""
+    signs = np.ones(count)
+    signs[1::2] = -1
+    return signs

@@ -1,1 +1,0 @@
-"""The ground floor of both packages. Private."""

@@ -1,0 +1,1 @@
+"""Best real rational functions, for powers and for the decay exp(-x)."""

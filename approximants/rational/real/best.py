@@ -1,0 +1,154 @@
+"""Real best approximants, by interpolation in corrected nodes on FLINT's polynomials.
+
+The zeros and poles are as ill-conditioned as the error is small, so all that leads to them is in
+multiple precision. Only the midpoints of FLINT's balls are used.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_poly
+
+from approximants._core.arithmetic.precision import precision, undisturbed
+from approximants._core.arithmetic.roots import find_roots, midpoints
+from approximants._core.runtime.checks import AccuracyError, Array, Floats
+from approximants.rational.correction import Path, Ripples, equalise, locate_extrema, log_excess
+from approximants.results.rational import Rational
+
+from .targets import PowerTarget, Target
+
+
+class _Quotient:
+    """top / bottom, as an approximant to the target."""
+
+    def __init__(self, target: Target, top: Any, bottom: Any) -> None:
+        self.target, self.top, self.bottom = target, midpoints(top), midpoints(bottom)
+        self._is_relative = isinstance(target, PowerTarget)
+
+    def _error(self, x: Any) -> Any:
+        value, exact = self.top(x) / self.bottom(x), self.target.exact(x)
+        return value / exact - 1 if self._is_relative else value - exact
+
+    def __call__(self, u: Floats) -> Floats:
+        return np.array([float(self._error(arb(x))) for x in self.target.points(u).tolist()])
+
+    def _log_envelope(self, x: Floats, nodes: Floats) -> Floats:
+        """Of (top - f * bottom) * bottom, once its zeros at the nodes are divided out."""
+        points = map(arb, x.tolist())
+        values = (
+            (self.top(p) - self.target.exact(p) * self.bottom(p)) * self.bottom(p) for p in points
+        )
+        logs = np.array([float(abs(value).mid().log()) for value in values])
+        return logs - np.log(np.abs(x[:, None] - nodes)).sum(axis=1)
+
+    def path(self, ripples: Ripples) -> Path:
+        """Maehly's step, with the change of the denominator that makes it Newton's.
+
+        Moving node j changes the log of the error at x by g(node) / g(x) / (node - x), where g is
+        the envelope. Maehly takes g for a constant, which fails over many decades.
+        """
+        u = ripples.nodes
+        nudges = 1e-5 * np.diff(u, append=self.target.ends[1])
+        nodes, beside, peaks = map(self.target.points, (u, u + nudges, ripples.peaks))
+        logs = self._log_envelope(beside, nodes) - self._log_envelope(peaks, nodes)[:, None]
+        slopes = np.exp(logs) * (beside - nodes) / nudges / (peaks[:, None] - nodes)
+        system = np.column_stack([slopes, np.ones(len(peaks))])
+        step = np.linalg.solve(system, log_excess(ripples.errors))[:-1]
+        return lambda share: u + share * step
+
+
+def _interpolate(target: Target, u: Floats) -> _Quotient:
+    """Through Thiele's continued fraction."""
+    nodes = [arb(x) for x in target.points(u).tolist()]
+    terms = [target.exact(x) for x in nodes]
+    for k, node in enumerate(nodes[:-1]):
+        pairs = zip(nodes[k + 1 :], terms[k + 1 :], strict=True)
+        terms[k + 1 :] = [((x - node) / (value - terms[k])).mid() for x, value in pairs]
+    top, bottom = arb_poly([terms[-1]]), arb_poly([1])
+    for node, term in zip(nodes[-2::-1], terms[-2::-1], strict=True):
+        top, bottom = top * term + arb_poly([-node, 1]) * bottom, top
+    return _Quotient(target, top, bottom)
+
+
+def _product(roots: Array, unit: float, start: float) -> Any:
+    """The polynomial with these roots over `unit`, exactly, that is 1 at `start`."""
+    result = arb_poly([1])
+    for root in roots[roots.imag >= 0].tolist():
+        x, y = arb(root.real) / unit, arb(root.imag) / unit
+        result *= arb_poly([x * x + y * y, -2 * x, 1] if root.imag else [-x, 1])
+    return result * (1 / result(start))
+
+
+def _digits(degree: int) -> int:
+    return 70 + 2 * degree
+
+
+@undisturbed
+def stored_errors(r: Rational, x: Floats) -> Floats:
+    """The target less r at these points; for a power, over the target."""
+    with precision(_digits(len(r.poles))):
+        top, bottom = (_product(roots, 1.0, r.interval[0]) for roots in (r.zeros, r.poles))
+        pairs = ((p, r._first * top(p) / bottom(p)) for p in map(arb, x.tolist()))
+        if r._alpha is None:
+            return np.array([float((-p).exp() - value) for p, value in pairs])
+        return np.array([float(1 - value * p**r._alpha) for p, value in pairs])
+
+
+def level_nodes(target: Target, degree: int, uniformity: float) -> tuple[Ripples, _Quotient]:
+    with precision(_digits(degree)), np.errstate(all="ignore"):
+        fit = functools.lru_cache(2)(lambda key: _interpolate(target, np.frombuffer(key)))
+        ripples = equalise(
+            lambda nodes: fit(nodes.tobytes()),
+            target.nodes(degree),
+            target.ends,
+            uniformity,
+            lambda ripples: fit(ripples.nodes.tobytes()).path(ripples),
+        )
+        return ripples, fit(ripples.nodes.tobytes())
+
+
+@undisturbed
+def solve(target: Target, degree: int, uniformity: float) -> Rational:
+    """The best approximant to this error in uniformity, rounded and measured."""
+    posed = target.harder(degree)
+    is_power = isinstance(target, PowerTarget)
+    unit, start = (target.a, 1) if isinstance(target, PowerTarget) else (1.0, 0)
+    ripples, best = level_nodes(posed, degree, uniformity)
+    with precision(_digits(degree)), np.errstate(all="ignore"):
+        zeros, poles = (unit * find_roots(part) for part in (best.top, best.bottom))
+        is_inside = (poles.imag == 0) & (poles.real >= unit * start)
+        is_inside &= poles.real <= (target.b if isinstance(target, PowerTarget) else math.inf)
+        if (
+            ripples.unevenness > 10 * uniformity
+            or is_inside.any()
+            or len(zeros) + len(poles) != 2 * degree
+        ):
+            raise AccuracyError(
+                f"degree={degree} is too low for this interval, since the error is nearly as large "
+                "as the function; raise it, or pass tol"
+            )
+        level = posed.exact(arb(unit)) if is_power else 1
+        first = float(best.top(start) / best.bottom(start) * level)
+        top = _product(zeros, unit, start) * (arb(first) / level)
+        stored = _Quotient(posed, top, _product(poles, unit, start))
+        cuts = ripples.nodes[ripples.nodes < target.ends[1]]
+        error = locate_extrema(stored, cuts, target.ends, uniformity / 10).largest
+    facts: dict[str, Any] = {"interval": (0.0, math.inf)}
+    points = unit * posed.points(ripples.peaks)
+    if isinstance(target, PowerTarget):
+        facts["interval"], points = target[1:], np.clip(points, *target[1:])
+        facts["_alpha"] = target.alpha
+    else:
+        points[-1] = math.inf
+    if posed.ends == target.ends:
+        facts |= {"lower_bound": ripples.least, "alternation_points": points}
+    return object.__new__(Rational)._describe(
+        zeros=zeros,
+        poles=poles,
+        error=error * (1 + uniformity / 10),
+        relative=is_power,
+        _first=first,
+        **facts,
+    )

@@ -1,0 +1,167 @@
+"""`rational_power` and `rational_decay`: the checks, and the search for the least degree."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from approximants._core.runtime.checks import (
+    AccuracyError,
+    check_count,
+    check_positive,
+    check_positive_interval,
+    check_real,
+    round_up,
+)
+from approximants.results.rational import Rational
+
+from .targets import HALPHEN, DecayTarget, PowerTarget
+
+MAX_POWER_DEGREE, MAX_DECAY_DEGREE = 100, 32
+MAX_ALPHA, MAX_RATIO = 4.0, 1e30
+LEAST_POWER_TOL, LEAST_DECAY_TOL = 4e-15, 2e-16
+_LIMIT = 1e240
+_LOOSEST = 0.1
+_UNIFORMITY = 1e-6
+
+
+def _check_size(tol: object, degree: object, most: int, least: float) -> tuple[float, int]:
+    """One of them is 0."""
+    if (tol is None) == (degree is None):
+        raise ValueError("give exactly one of tol and degree")
+    if tol is None:
+        return 0.0, check_count("degree", degree, most)
+    if (goal := check_positive("tol", tol)) < least:
+        raise AccuracyError(
+            f"tol={goal:g} is below what float64 coefficients can hold; the least is {least:g}"
+        )
+    return min(goal, _LOOSEST), 0
+
+
+def _least_degree(solve: Callable[[int], Rational], guess: int, most: int, tol: float) -> Rational:
+    def error(degree: int) -> float:
+        try:
+            return solve(degree).error
+        except AccuracyError:  # The degree is far too low.
+            return math.inf
+
+    degree = max(min(guess, most), 1)
+    while degree > 1 and error(degree) <= tol and error(degree - 1) <= tol:
+        degree -= 1
+    while error(degree) > tol:
+        if degree == most:
+            raise AccuracyError(
+                f"tol={tol:g} is out of reach for the degrees up to the limit of {most}; a tol "
+                f"that works is {round_up(error(degree)):g}"
+            )
+        degree += 1
+    return solve(degree)
+
+
+@functools.lru_cache(maxsize=256)
+def power_of_degree(alpha: float, a: float, b: float, degree: int, uniformity: float) -> Rational:
+    from .best import solve  # FLINT is imported only where it is needed.
+
+    return solve(PowerTarget(alpha, a, b), degree, uniformity)
+
+
+@functools.lru_cache(maxsize=64)
+def decay_of_degree(degree: int, uniformity: float) -> Rational:
+    from .best import solve
+
+    return solve(DecayTarget(), degree, uniformity)
+
+
+def decay_degree(tol: float) -> int:
+    """The least for which the asymptotic error 2 H**(n + 1/2), which is an upper one, meets tol."""
+    return max(math.ceil(math.log(tol / 2) / math.log(HALPHEN) - 0.5), 1)
+
+
+def _reciprocal(a: float, b: float) -> Rational:
+    facts = {
+        "interval": (a, b),
+        "error": 2.0**-53,
+        "relative": True,
+        "_first": 1 / a,
+        "_alpha": 1.0,
+    }
+    return object.__new__(Rational)._describe(zeros=np.empty(0), poles=np.zeros(1), **facts)
+
+
+def rational_power(
+    alpha: float, interval: Sequence[float], *, tol: float | None = None, degree: int | None = None
+) -> Rational:
+    """The best rational function for ``x**-alpha`` in the relative error. Results are memoised.
+
+    Parameters
+    ----------
+    alpha : float
+        From -4 to 4, and no integer except 1, for which the result is 1/x at any degree. Between
+        0 and 1 the poles are negative and the residues positive.
+    interval : pair of float
+        ``(a, b)`` with ``0 < a <= b <= 1e30 * a``.
+    tol : float, optional
+        The largest relative error allowed, from 4e-15. The result has the least degree for it.
+    degree : int, optional
+        Of the numerator and the denominator, up to 100. Give this or `tol`.
+
+    Examples
+    --------
+    >>> r = rational_power(0.5, (1, 1000), tol=1e-8)
+    >>> r.degree, round(float(r(400)), 8)
+    (10, 0.05)
+    """
+    alpha, (a, b) = check_real("alpha", alpha), check_positive_interval(interval)
+    goal, degree = _check_size(tol, degree, MAX_POWER_DEGREE, LEAST_POWER_TOL)
+    if abs(alpha) > MAX_ALPHA:
+        raise ValueError(f"alpha={alpha:g} is outside the limits -{MAX_ALPHA:g} to {MAX_ALPHA:g}")
+    if alpha != 1 and abs(alpha - round(alpha)) < 1e-16:
+        raise ValueError(
+            f"for alpha={alpha:g} the power is rational already, with no simple poles; "
+            "use it as it is"
+        )
+    if b > MAX_RATIO * a or max(-math.log(a), math.log(b)) * (1 + abs(alpha)) > math.log(_LIMIT):
+        raise ValueError(
+            f"interval=({a:g}, {b:g}) is past the limits of {MAX_RATIO:g} for b / a, and of "
+            f"{1 / _LIMIT:g} to {_LIMIT:g} for x**(1 + abs(alpha)); shorten or rescale it"
+        )
+    if alpha == 1:
+        return _reciprocal(a, b)
+    solve = functools.partial(power_of_degree, alpha, a, b, uniformity=_UNIFORMITY)
+    if degree:
+        return solve(degree)
+    target = PowerTarget(alpha, a, b)
+    if (guess := target.degree_for(goal)) > MAX_POWER_DEGREE + 1:
+        raise AccuracyError(
+            f"tol={goal:g} on ({a:g}, {b:g}) takes a degree of about {guess}, and the limit is "
+            f"{MAX_POWER_DEGREE}; a tol that works is "
+            f"{round_up(2 * target.estimate(MAX_POWER_DEGREE)):g}, or shorten the interval"
+        )
+    return _least_degree(solve, guess, MAX_POWER_DEGREE, goal)
+
+
+def rational_decay(*, tol: float | None = None, degree: int | None = None) -> Rational:
+    """The best rational function for ``exp(-x)`` on [0, inf). Results are memoised.
+
+    Each degree gains a factor of 9.289: Cody, Meinardus and Varga (1969) posed the problem, and
+    Gonchar and Rakhmanov (1987) proved the rate.
+
+    Parameters
+    ----------
+    tol : float, optional
+        The largest absolute error allowed, from 2e-16. The result has the least degree for it.
+    degree : int, optional
+        Of the numerator and the denominator, up to 32. Give this or `tol`.
+
+    Examples
+    --------
+    >>> r = rational_decay(degree=14)
+    >>> f"{r.lower_bound:.3e}"
+    '1.832e-14'
+    """
+    goal, degree = _check_size(tol, degree, MAX_DECAY_DEGREE, LEAST_DECAY_TOL)
+    solve = functools.partial(decay_of_degree, uniformity=_UNIFORMITY)
+    if degree:
+        return solve(degree)
+    return _least_degree(solve, decay_degree(goal), MAX_DECAY_DEGREE, goal)

@@ -1,0 +1,1 @@
+"""Unitary best approximants to exp(i omega x), after Jawecki (2025)."""

@@ -1,0 +1,1 @@
+"""The result types. Private: import them from `approximants`."""

@@ -1,0 +1,56 @@
+"""What every kind of approximant can do: be saved, and be plotted."""
+
+from typing import Any
+
+import numpy as np
+
+from approximants._core.runtime.checks import Array, Floats
+from approximants._core.runtime.files import PathLike, write_atomically
+from approximants._core.runtime.immutable import Immutable
+
+_BUCKETS = 300
+
+
+def outline(x: Floats, errors: Array) -> Floats:
+    """An error curve by its extremes in some stretches: the points, and then four digits of
+    each."""
+    errors = np.nan_to_num(np.abs(errors) if errors.dtype.kind == "c" else errors)
+    if len(x) > 2 * _BUCKETS:
+        width = -(-len(x) // _BUCKETS)
+        rows = np.pad(errors, (0, -len(x) % width), "edge").reshape(-1, width)
+        kept = width * np.arange(len(rows)) + [rows.argmin(axis=1), rows.argmax(axis=1)]
+        kept = np.unique(np.append(kept, [0, len(x) - 1]))
+        x, errors = x[kept], errors[kept]
+    return np.append(x, [float(f"{error:.3e}") for error in errors.tolist()])
+
+
+class Approximant(Immutable):
+    # For plots. The target is x**-alpha * exp(-screening * x), or else its error has an `outline`.
+    _alpha: float | None = None
+    _screening: float = 0.0
+    _outline: Floats | None = None
+
+    def save(self, path: PathLike) -> None:
+        """Write it as JSON, which `load` reads back exactly. A file is replaced whole or not at
+        all."""
+        from approximants.formats.storage import to_json
+
+        write_atomically(path, to_json(self).encode())
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the error with its alternation points, and the exponents or poles in the plane.
+
+        It needs Matplotlib. A sum that approximates nothing known is drawn itself.
+
+        Parameters
+        ----------
+        ax : Axes, or a pair of them, optional
+            A single one gets the plane as an inset. By default there is a new figure with two.
+
+        Returns
+        -------
+        `ax`, or an array of the two new axes.
+        """
+        from approximants.formats.plots import draw
+
+        return draw(self, ax)

@@ -1,0 +1,117 @@
+"""`UnitaryRational`, and its partial fractions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from approximants._core.runtime.checks import EPSILON, Array, Floats, check_numbers
+from approximants.rational.unitary.interpolant import in_blocks
+from approximants.rational.unitary.loops import multiply_factors
+
+from .approximant import Approximant
+
+
+class PartialFractions(NamedTuple):
+    """``r(z) = constant + sum(residues / (z - poles))``.
+
+    `amplification` is the largest sum of the terms' sizes on i[-1, 1]. Rounding errors grow by
+    that factor, so `error`, which bounds the error of this form, can far exceed that of r.
+    """
+
+    constant: float
+    residues: Array
+    poles: Array
+    amplification: float
+    error: float
+
+    def __repr__(self) -> str:
+        return f"<PartialFractions of {len(self.poles)} poles, error {self.error:.3e}>"
+
+    def __call__(self, z: ArrayLike) -> Any:
+        z = check_numbers("z", z)
+        values = np.full(z.shape, self.constant, complex)
+        for residue, pole in zip(self.residues, self.poles, strict=True):
+            values += residue / (z - pole)
+        return values[()]
+
+
+PartialFractions.__module__ = "approximants"
+
+
+class UnitaryRational(Approximant):
+    """``r(z) = prod((conj(poles) + z) / (poles - z))``, close to exp(omega z) on i[-1, 1].
+
+    It has modulus 1 on the whole imaginary axis. `unitary_exp` makes it, and it is immutable.
+
+    Attributes
+    ----------
+    degree : int
+    omega : float
+    poles : ndarray
+        In the right half-plane, in conjugate pairs, by rising imaginary part.
+    error : float
+        The largest error of the product form with the stored poles, with the rounding of its
+        evaluation in float64.
+    lower_bound : float
+        No unitary function of this degree has a smaller error. It is 0 at rounding level.
+    error_in_uniformity : float
+        ``1 - lower_bound / error``: the most that the best approximant can gain, relatively.
+    nodes, alternation_points : ndarray or None
+        The 2n + 1 points x at which r(ix) is exact, and the 2n + 2 at which its error peaks. None
+        where the degree is so high that rounding hides them.
+    """
+
+    __module__ = "approximants"
+
+    omega: float
+    poles: Array
+    error: float
+    lower_bound: float = 0.0
+    nodes: Floats | None = None
+    alternation_points: Floats | None = None
+
+    def __init__(self, *arguments: object, **options: object) -> None:
+        raise TypeError("a UnitaryRational comes from unitary_exp(omega, tol=...)")
+
+    @property
+    def degree(self) -> int:
+        return len(self.poles)
+
+    @property
+    def error_in_uniformity(self) -> float:
+        return 1 - self.lower_bound / self.error
+
+    def __repr__(self) -> str:
+        return (
+            f"<UnitaryRational of degree {self.degree} for omega {self.omega:.6g}, "
+            f"error {self.error:.3e}>"
+        )
+
+    def __call__(self, z: ArrayLike) -> Any:
+        """The complex values, in the shape of z, by the product form."""
+        z = check_numbers("z", z).astype(complex, copy=False)
+
+        def evaluate(points: Array) -> Array:
+            multiply_factors(self.poles, points, points)
+            return points
+
+        return in_blocks(evaluate, z.reshape(-1), self.degree).reshape(z.shape)[()]
+
+    def phase_error(self, x: ArrayLike) -> Any:
+        """The angle of r(ix) / exp(i omega x), for real x."""
+        x = check_numbers("x", x, real=True)
+        return np.angle(self(1j * x) * np.exp(-1j * self.omega * x))
+
+    def partial_fractions(self) -> PartialFractions:
+        """The sum over the poles. Its terms are independent, but it loses digits."""
+        poles = self.poles
+        gaps = poles - poles[:, None]
+        np.fill_diagonal(gaps, -1.0)
+        residues = ((poles.conj() + poles[:, None]) / gaps).prod(axis=1)
+        x = np.append(np.clip(poles.imag, -1, 1), np.linspace(0, 1, 2 * self.degree + 1))
+        amplification = 1 + float(np.abs(residues / (1j * x[:, None] - poles)).sum(axis=1).max())
+        rounding = (2 + self.degree**0.5) * EPSILON * amplification
+        return PartialFractions(
+            (-1.0) ** self.degree, residues, poles, amplification, self.error + rounding
+        )

@@ -1,1 +1,0 @@
-"""Kernel sums on a line. Private: import from `fastops`."""

@@ -1,0 +1,1 @@
+"""Sums over energy denominators, and Cauchy matrices."""

@@ -1,0 +1,1 @@
+"""Dask graphs over the local plans. Only this folder imports Dask."""

@@ -1,0 +1,86 @@
+"""The plan for a periodic kernel: Beylkin and Monzon (2005), sections 5.1 and 5.2.
+
+Within a period, the kernel is G(d) + parity * G(1 - d), where G fades. G is a sum of shifted sinc
+functions for Dirichlet's kernel, the digamma function for cot, and log Gamma for log sin**2.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import psi
+
+from approximants import ExpSum
+from approximants._core.runtime.checks import Floats
+from approximants._core.sampling.probes import NO_PROBES
+from approximants.fitting.function import Problem, absolute
+from approximants.fitting.hankel.anchored_sum import LARGEST, AnchoredSum, as_terms
+from fastops.kernel_sums.line.sweeps.nodes import Nodes
+from fastops.kernels import _Periodic
+
+from .differences import find_differences
+from .expansion import FIT_SHARE, ROUNDING, Expansion, check_fit, describe, distances, measure_on
+from .laplace import digamma_density, laplace_terms, log_gamma_density, with_constant
+
+
+@functools.lru_cache(maxsize=64)
+def _dirichlet_half(order: int, tol: float) -> AnchoredSum:
+    count = 2 * order + 1
+
+    def half(d: Floats) -> Floats:
+        """The sum of sinc(count (d + k)) over k >= 0."""
+        return np.sinc(count * d) * (1 - d * (psi(d / 2 + 1) - psi(d / 2 + 0.5)) / 2)
+
+    problem = Problem(half, 0.0, 1.0, absolute, tol, rounding=ROUNDING, probes=NO_PROBES)
+    return problem.solve(tol).terms
+
+
+def _half(kernel: _Periodic, shortest: float, tol: float) -> AnchoredSum:
+    """G for the period 1."""
+    if kernel.name == "dirichlet":
+        return _dirichlet_half(kernel.order, 0.48 * FIT_SHARE * tol)
+    if kernel.name == "cot":
+        terms = laplace_terms(digamma_density, shortest, tol / 4)
+        return terms._replace(weights=terms.weights / math.pi)
+    return with_constant(laplace_terms(log_gamma_density, shortest, tol / 10), -2.0, 0.5, 0.0)
+
+
+def _split(half: AnchoredSum, parity: float) -> AnchoredSum:
+    """G(d) + parity * G(period - d). Mirroring swaps the anchor of a term that fades or grows."""
+    turned = np.exp(-half.rates * (half.length * (half.rates.real == 0)))
+    return half._replace(
+        rates=np.append(half.rates, -half.rates),
+        weights=np.append(half.weights, parity * half.weights * turned),
+    )
+
+
+def expand_periodic(kernel: _Periodic, nodes: Nodes, tol: float, given: ExpSum | None) -> Expansion:
+    period, is_singular = kernel.period, kernel.name != "dirichlet"
+    gap = (period / 2 - float(nodes.x[-1])) + (float(nodes.x[0]) + period / 2)
+    shortest = (
+        min(find_differences(nodes).shortest, gap, period / 4)
+        if is_singular
+        else 1e-9 * period / (kernel.order + 1)
+    )
+    if shortest < period / LARGEST:
+        raise ValueError(
+            f"two points are {shortest:.3g} apart, and the limit for {kernel} is {1 / LARGEST:g} "
+            "periods; merge them"
+        )
+    if given is None:
+        half, why = _half(kernel, shortest / period, tol), "rounding errors are larger"
+        half = half._replace(rates=half.rates / period, length=period)
+    else:
+        half = as_terms("approximant", given, 0.0, period)
+        why = f"approximant is not the G of {kernel} at distances from {shortest:.3g} on"
+    whole = _split(half, kernel.parity)
+    fit = measure_on(kernel, whole, distances(shortest, period / 2), is_singular)
+    check_fit(fit, tol, why, margin=1 if is_singular else 2)  # A looser tol gives a looser G.
+    return Expansion(
+        [(0, whole), (1, whole._replace(weights=kernel.parity * whole.weights))],
+        complex(kernel(0.0)),
+        gap,
+        fit,
+        None if is_singular else 1.0,
+        describe(half, 0.0, (shortest * is_singular, period)),
+    )

@@ -1,0 +1,193 @@
+"""The plan for a power law: a best sum between far leaves, and direct sums between near ones."""
+
+import math
+
+import numpy as np
+from scipy.special import betainc, gammainccinv
+
+from approximants import AccuracyError, ExpSum, best_power
+from approximants._core.arithmetic.elementary import power_table
+from approximants._core.compiler.machine import aligned_empty
+from approximants._core.runtime.checks import EPSILON, Array, Floats, round_up
+from approximants.minimax.remez.problem import PowerProblem
+from approximants.minimax.search import LONGEST_SPAN, MAX_TERMS, stored_error
+from approximants.minimax.start import estimate_terms
+from approximants.minimax.trapezoid import rule_rounding, trapezoid_terms
+from fastops.kernels import _PowerLaw
+
+from . import direct_loops
+from .sweeps.leaf_loops import MAX_ORDER
+from .sweeps.leaf_sweep import LeafSweep
+from .sweeps.leaves import Leaves, clearances, separated_leaves
+from .sweeps.nodes import Nodes
+from .sweeps.sweep import Signs
+
+_LEAST_SEPARATION = 1.35  # in radii; at this, a longer series costs what fewer near pairs save
+_APPROXIMANT_SHARE = 0.7  # of what rounding leaves of tol; the Taylor series get the rest
+# Below this many nodes, the Remez iteration takes longer than a direct sum over all pairs.
+_NODES_FOR_BEST_SUM = 4000
+_LONGEST_PLAIN_SUM = 512
+_MOST_NEAR_PAIRS = 2e9  # or this many for each million nodes
+_LARGEST_LOG = 240 * math.log(10)
+
+
+def rounding_floor(alpha: float) -> float:
+    """With chunks of 32 leaves: a charge passes two, and can meet a rounding at each leaf."""
+    return 2e-14 + 2e-15 * max(alpha, 1)
+
+
+def check_tolerance(kernel: _PowerLaw, tol: float) -> None:
+    least = round_up(rounding_floor(kernel.alpha) + 5e-15)
+    if tol < least:
+        raise AccuracyError(
+            f"tol={tol:g} is below the rounding floor of float64 for {kernel}; "
+            f"the least is {least:g}"
+        )
+
+
+def check_distances(kernel: _PowerLaw, points: Floats) -> None:
+    """Refuse points whose distances, or the kernel there, come too close to the ends of float64."""
+    limit = _LARGEST_LOG / max(kernel.alpha, 1)
+    # Floats can be closer together than the limit only where they are close to 0.
+    close = 4 * math.exp(-limit) / EPSILON
+    suspects = points[(points > -close) & (points < close)]
+    span = float(points.max()) - float(points.min())
+    gap = float(np.diff(np.unique(suspects)).min(initial=span)) if len(suspects) > 1 else span
+    for distance in span, gap:
+        if distance and abs(math.log(distance)) > limit:
+            raise ValueError(
+                f"two points are {distance:.3g} apart, which takes {kernel} too close to the end "
+                "of float64; the limit is 1e-240 to 1e240 for distances and kernel values, so "
+                "rescale sources and targets"
+            )
+
+
+def choose_approximant(alpha: float, a: float, b: float, tol: float, best: bool) -> ExpSum:
+    """A sum for x**-alpha on [a, b]: the best one, if that is wanted and within reach."""
+    problem = PowerProblem(a, b, alpha)
+    is_wanted = best and alpha <= 4 and problem.span < LONGEST_SPAN
+    if is_wanted and estimate_terms(problem, -math.log(tol)) < MAX_TERMS - 5:
+        return best_power(alpha, (a, b), tol=tol, relative=True)
+    rounding = rule_rounding(alpha)
+    rule = ExpSum(*trapezoid_terms(alpha, a, b, max(tol - rounding, tol / 2)))
+    return rule._describe(interval=(a, b), error=tol, relative=True)
+
+
+def _choose_separation(alpha: float, budget: float) -> tuple[float, int]:
+    """The gap between far leaves, in radii, and the Taylor order that then meets the budget."""
+    separation, orders = _LEAST_SEPARATION, np.arange(2, MAX_ORDER + 1, 2)
+    while True:
+        # The tail of the series of (1 - q)**-alpha, against the kernel at the leaf's far end;
+        # twice for the two leaves, and twice for the ripple of the sum.
+        q = 1 / (1 + separation)
+        errors = 4 * betainc(orders, alpha, q) * ((1 + q) / (1 - q)) ** alpha
+        # Rounding is relative to the kernel between the nearest ends of two leaves.
+        rounding = EPSILON * (1 + 4 / separation) ** alpha
+        if errors[-1] <= budget and rounding <= max(budget, 16 * EPSILON):
+            return separation, int(orders[np.argmax(errors <= budget)])
+        separation *= 1.1
+
+
+def _measure_given(
+    kernel: _PowerLaw, given: ExpSum, a: float, b: float, tol: float, rest: float
+) -> float:
+    """The error of the caller's approximant, which must leave `rest` of the tolerance."""
+    error = stored_error(PowerProblem(a, b, kernel.alpha), given.weights, given.exponents)
+    if not error + rest <= tol:
+        raise AccuracyError(
+            f"approximant has a relative error of {error:.3g} for {kernel} at the distances from "
+            f"{a:.6g} to {b:.6g}; with {rest:.2g} for rounding, that does not meet tol={tol:g}; "
+            "pass a closer sum from best_power with relative=True, or leave approximant out"
+        )
+    return error
+
+
+def _windows(leaves: Leaves) -> Array:
+    """For each leaf, the range of its nodes and the range of the nodes near to it."""
+    starts = leaves.starts
+    return np.column_stack(
+        [starts[:-1], starts[1:], starts[leaves.first_near], starts[leaves.last_near + 1]]
+    )
+
+
+def _check_near_pairs(leaves: Leaves, shortest: float) -> None:
+    start, stop, low, high = _windows(leaves).T
+    pairs = float((stop - start) @ (high - low).astype(float))
+    limit = _MOST_NEAR_PAIRS * max(1, stop[-1] / 1e6)
+    if pairs > limit:
+        raise ValueError(
+            f"the interval of approximant starts at {shortest:g}, and {pairs:.1e} closer pairs "
+            f"would be summed directly; the limit is {limit:.0e}, so pass one that starts lower"
+        )
+
+
+class SingularSweep(LeafSweep):
+    def __init__(self, kernel: _PowerLaw, nodes: Nodes, tol: float, given: ExpSum | None) -> None:
+        # Longer chunks emit less, but a charge passes more roundings in them.
+        alpha, chunk_size = kernel.alpha, 96 if tol >= 1e-11 and given is None else 32
+        floor = rounding_floor(alpha) * chunk_size / 32
+        x = nodes.x[: nodes.size]
+        check_distances(kernel, x)
+        span = float(x[-1] - x[0]) or 1.0
+        budget = (1 - _APPROXIMANT_SHARE) * (tol - floor) if given is None else 1e-15
+        shortest = given.interval[0] if given is not None and given.interval else 0.0
+        separation, order = _choose_separation(alpha, budget / 3)
+        # Powers cost more than fractions, so fewer pairs should be near. Fractions are added
+        # without compensation, so they will not do for the long windows that a caller can ask for.
+        by_fractions = alpha == 1
+        leaf_size = 32 if by_fractions else direct_loops.WIDTH
+        leaves = separated_leaves(nodes, leaf_size, separation, shortest)
+        if (
+            by_fractions
+            and shortest
+            and np.diff(_windows(leaves)[:, 2:]).max() > _LONGEST_PLAIN_SUM
+        ):
+            by_fractions, leaf_size = False, direct_loops.WIDTH
+            leaves = separated_leaves(nodes, leaf_size, separation, shortest)
+        gaps = clearances(leaves)
+        closest = min(float(gaps.min()), span)
+        if given is None:
+            self.approximant = choose_approximant(
+                alpha,
+                min(closest, span / 2),
+                span,
+                tol - floor - budget,
+                nodes.size >= _NODES_FOR_BEST_SUM,
+            )
+            error = self.approximant.error or 0.0
+        else:
+            _check_near_pairs(leaves, shortest)
+            floor *= max(1, (chunk_size + (leaves.last_near - leaves.first_near).max()) / 64)
+            error = _measure_given(kernel, given, closest, span, tol, floor + budget)
+            self.approximant = given
+        self.error_bound = float(min(error + budget + floor, tol))
+
+        # The terms past their lifetime make up an incomplete gamma function of the kernel.
+        lifetime = float(gammainccinv(max(alpha, 1), min(budget, 1e-6) * 1e-3))
+        super().__init__(
+            self.approximant.weights,
+            self.approximant.exponents,
+            kernel.parity,
+            nodes,
+            leaves,
+            gaps,
+            leaf_size=leaf_size,
+            chunk_size=chunk_size,
+            lifetime=lifetime,
+            order=order,
+            error=budget / 3,
+        )
+        self.powers = None if alpha == 1 else power_table(-alpha, math.ceil(-math.log10(budget)))
+        self.windows = None if by_fractions else _windows(leaves)
+
+    def add_near(self, charges: Floats, first: int, stop: int, signs: Signs, sums: Floats) -> None:
+        x = self.nodes.x
+        if self.windows is None:
+            for row, out in zip(charges, sums, strict=True):
+                direct_loops.add_near_inverse(x, row, self.leaves, first, stop, signs, out)
+            return
+        partial = aligned_empty((3, len(charges), direct_loops.WIDTH))
+        windows, base = self.windows[first:stop], int(self.leaves.starts[first])
+        direct_loops.sum_across_targets(
+            x, x, charges, windows, self.powers, signs, partial, sums, base
+        )

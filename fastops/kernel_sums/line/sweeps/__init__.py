@@ -1,0 +1,1 @@
+"""The Yarvin-Rokhlin recursion along sorted points."""

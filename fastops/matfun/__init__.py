@@ -1,1 +1,0 @@
-"""Functions of Hermitian matrices. Private: import from `fastops`."""

@@ -1,0 +1,1 @@
+"""Users' matrices and states in the forms that the methods work on."""

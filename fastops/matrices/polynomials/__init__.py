@@ -1,0 +1,1 @@
+"""Chebyshev polynomials of a matrix, applied to states."""

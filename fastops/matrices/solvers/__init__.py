@@ -1,0 +1,1 @@
+"""Solves with H - shift * M, to an accuracy that is checked."""

@@ -1,0 +1,216 @@
+"""The shifted solvers that others implement, and the choice among all."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from approximants._core.runtime.checks import Array, check_numbers
+from fastops.matrices.forms.hermitian import Dense, Explicit
+from fastops.matrices.forms.pencil import Pencil
+
+from .banded import BandedSolver
+from .ordering import Ordering, narrowest_ordering
+from .shifted import Factors, ShiftedSolver
+
+UserSolver = Callable[[complex], Any]
+MAX_BANDWIDTH = 48  # Beyond this, SuperLU's dense blocks win, however full the band.
+
+
+class _SparseFactors(Factors):
+    def __init__(self, pencil: Pencil, shifts: Array) -> None:
+        super().__init__(pencil, shifts)
+        self.parts: list[Any] = []
+
+    def solve(self, k: int, states: Array, transposed: bool = False) -> Array:
+        def solve(rows: Array) -> Array:
+            return np.ascontiguousarray(self.parts[k].solve(rows.T, "T" if transposed else "N").T)
+
+        if self.shifts.dtype.kind == "c" or self.pencil.is_complex:
+            return solve(states.astype(complex, copy=False))
+        return (
+            solve(states)
+            if states.dtype.kind == "f"
+            else solve(states.real) + 1j * solve(states.imag)
+        )
+
+    def is_definite(self, k: int) -> bool:
+        part = self.parts[k]
+        return part is not None and bool(
+            (part.perm_r == part.perm_c).all() and (part.U.diagonal().real > 0).all()
+        )
+
+
+class SparseSolver(ShiftedSolver):
+    name = "sparse LU"
+
+    def __init__(self, pencil: Pencil, ordering: Ordering) -> None:
+        super().__init__(pencil)
+        # Dissection cuts a graph along separators that are about as long as its narrowest band
+        # is wide. The constants are those of grids in two and three dimensions.
+        size, width = pencil.size, 1 + 1.5 * ordering.envelope / pencil.size
+        fill = min(2 * (size + ordering.envelope), 4 * size * math.log2(width) + 24 * width**2)
+        self._measure(fill + size)
+        self.factor_cost = (
+            1e-4 + 1e-6 * size + 3e-8 * fill + min(1.5e-8 * width, 1e-9 * size) * width**2
+        )
+        self._is_measured = False
+
+    def _measure(self, entries: float) -> None:
+        self.factor_bytes = 20 * entries + 40 * self.pencil.size
+        self.solve_cost = 1e-5 + 4e-9 * entries + 3e-8 * self.pencil.size
+        self._is_measured = True
+
+    def may_fit(self, max_bytes: float) -> bool:
+        return self.factor_bytes <= max_bytes * (1 if self._is_measured else 4)
+
+    def factorise(self, shifts: Array, max_bytes: float) -> Factors | None:
+        matrix, mass = self.pencil.matrix, self.pencil.mass
+        assert isinstance(matrix, Explicit)
+        stiff = matrix.compressed()
+        heavy = scipy.sparse.eye_array(matrix.size) if mass is None else mass.matrix.compressed()
+        # Minimum degree takes quadratic time on a full row, which COLAMD sets aside.
+        order = "COLAMD" if matrix.longest_row > 10 * matrix.size**0.5 else "MMD_AT_PLUS_A"
+        factors = _SparseFactors(self.pencil, shifts)
+        # One thread does all, since SuperLU's memory can only be freed by the one that took it.
+        for shift in shifts:
+            try:
+                # Off the real axis no pivot vanishes, and swaps would only add fill.
+                part = splu(
+                    (stiff - shift * heavy).tocsc(),
+                    order,
+                    diag_pivot_thresh=0.0,
+                    options={"SymmetricMode": True},
+                )
+            except RuntimeError:
+                if shift.imag:
+                    raise
+                part = None
+            else:
+                self._measure(part.nnz)
+            factors.parts.append(part)
+            factors.nbytes += int(self.factor_bytes)
+            if max(factors.nbytes, len(shifts) * self.factor_bytes) > max_bytes:
+                return None
+        return factors
+
+
+class _DenseFactors(Factors):
+    def __init__(self, pencil: Pencil, shifts: Array) -> None:
+        super().__init__(pencil, shifts)
+        self._parts = [self._factorise(self._matrix(k)) for k in range(len(shifts))]
+        self.nbytes = sum(part.nbytes + pivots.nbytes for part, pivots in self._parts)
+
+    @staticmethod
+    def _factorise(matrix: Array) -> tuple[Array, Array]:
+        """`lu_factor` would warn of a singular matrix, and warning filters are global."""
+        return scipy.linalg.get_lapack_funcs("getrf", (matrix,))(matrix)[:2]
+
+    def _matrix(self, k: int) -> Array:
+        mass = self.pencil.mass
+        heavy = np.eye(self.pencil.size) if mass is None else mass.matrix.dense()
+        return self.pencil.matrix.dense() - self.shifts[k] * heavy
+
+    def solve(self, k: int, states: Array, transposed: bool = False) -> Array:
+        part, pivots = self._parts[k]  # SciPy shifts the pivots in place while it solves.
+        columns = scipy.linalg.lu_solve(
+            (part, pivots.copy()), states.T, int(transposed), check_finite=False
+        )
+        return np.ascontiguousarray(columns.T)
+
+    def is_definite(self, k: int) -> bool:
+        try:
+            np.linalg.cholesky(self._matrix(k))
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+
+class DenseSolver(ShiftedSolver):
+    name = "dense LU"
+
+    def __init__(self, pencil: Pencil) -> None:
+        super().__init__(pencil)
+        size = pencil.size
+        self.factor_bytes = 16 * size**2 + 4 * size
+        self.factor_cost = 1e-4 + 2e-8 * size**2 + 6e-11 * size**3
+        self.solve_cost = 2e-5 + 2e-9 * size**2
+
+    def factorise(self, shifts: Array, max_bytes: float) -> Factors:
+        return _DenseFactors(self.pencil, shifts)
+
+
+class _UserFactors(Factors):
+    def __init__(self, pencil: Pencil, shifts: Array, solver: UserSolver) -> None:
+        super().__init__(pencil, shifts)
+        self._solver = solver
+        self._solves = {shift: self._ask(shift) for shift in shifts.tolist()}
+
+    def _ask(self, shift: complex) -> Callable[[Array], Any]:
+        answer = self._solver(complex(shift))
+        solve = getattr(answer, "solve", answer)
+        if not callable(solve):
+            raise TypeError(
+                f"solver(shift) must return a function that solves for one vector, "
+                f"not {answer!r:.60}"
+            )
+        return solve
+
+    def solve(self, k: int, states: Array, transposed: bool = False) -> Array:
+        shift = complex(self.shifts[k])
+        if transposed:  # It is the conjugate of the matrix at the conjugate shift.
+            shift, states = shift.conjugate(), states.conj()
+            if shift not in self._solves:
+                self._solves[shift] = self._ask(shift)
+        result = np.empty(states.shape, complex)
+        for state, row in zip(states, result, strict=True):
+            # A tiny residual must not pass for zero with an iterative solver's absolute tolerance.
+            scale = np.ldexp(1.0, np.frexp(np.abs(state).max())[1])
+            solution = check_numbers("the solver's result", self._solves[shift](state / scale + 0j))
+            if solution.shape not in (state.shape, (*state.shape, 1)):
+                raise ValueError(
+                    f"the solver's result must have shape {state.shape}, not {solution.shape}"
+                )
+            row[:] = solution.reshape(-1) * scale
+        return result.conj() if transposed else result
+
+
+class SuppliedSolver(ShiftedSolver):
+    name = "supplied"
+    factor_bytes = 0.0
+    most_shifts = 32  # Their memory is not known.
+
+    def __init__(self, pencil: Pencil, solver: UserSolver) -> None:
+        super().__init__(pencil)
+        self._solver = solver
+        self.solve_cost = 10 * pencil.matrix.cost
+        self.factor_cost = 20 * self.solve_cost
+
+    def factorise(self, shifts: Array, max_bytes: float) -> Factors:
+        return _UserFactors(self.pencil, shifts, self._solver)
+
+
+def choose_solver(
+    pencil: Pencil, supplied: UserSolver | None, workers: int | None
+) -> ShiftedSolver:
+    if supplied is not None:
+        return SuppliedSolver(pencil, supplied)
+    if not isinstance(pencil.matrix, Explicit):
+        raise ValueError(
+            "method='rational' cannot factorise a LinearOperator; pass a matrix or a solver, or "
+            "use method='chebyshev'"
+        )
+    parts = [pencil.matrix] if pencil.mass is None else [pencil.matrix, pencil.mass.matrix]
+    if any(isinstance(part, Dense) for part in parts):
+        return DenseSolver(pencil)
+    ordering = narrowest_ordering(parts)
+    banded = BandedSolver(pencil, ordering, workers)
+    if ordering.bandwidth <= 8:
+        return banded
+    sparse = SparseSolver(pencil, ordering)
+    is_banded = ordering.bandwidth <= MAX_BANDWIDTH and banded.solve_cost < sparse.checked_cost
+    return banded if is_banded else sparse

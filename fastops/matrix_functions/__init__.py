@@ -1,0 +1,1 @@
+"""Functions of a Hermitian matrix: the planner, its methods and the public operators."""

@@ -1,0 +1,1 @@
+"""States through time: `evolve`, `Propagator` and `expm_multiply`."""

@@ -1,1 +1,0 @@
-"""Structured matrices. Private: import from `fastops`."""
