@@ -2,7 +2,6 @@ from ._core.runtime.checks import AccuracyError
 from .fitting.reduction import reduce_terms
 from .fitting.requests import fit
 from .fitting.samples import fit_samples
-from .formats.storage import load
 from .laplace.requests import fit_laplace
 from .minimax.best import best_inverse, best_power
 from .minimax.bounds import inverse_error_bound
@@ -13,6 +12,7 @@ from .rational.real.requests import rational_decay, rational_power
 from .rational.unitary.requests import max_frequency, unitary_exp
 from .results.exp_sum import ExpSum
 from .results.gaussian_sum import GaussianSum
+from .results.loading import load
 from .results.precise import PreciseSum
 from .results.rational import Rational
 from .results.unitary_rational import PartialFractions, UnitaryRational

@@ -71,7 +71,7 @@ def _picture(approximant: Any, suffix: str) -> bytes:
     from approximants.formats.plots import two_panels
 
     figure, buffer = Figure(), io.BytesIO()
-    approximant.plot(two_panels(figure, approximant))
+    approximant.plot(two_panels(figure, repr(approximant)))
     figure.savefig(buffer, format=suffix[1:].lower())
     return buffer.getvalue()
 

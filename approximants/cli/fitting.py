@@ -43,7 +43,7 @@ def _moved(s: ExpSum, by: float) -> ExpSum:
     origin = s.origin + by
     curve = s._outline.reshape(2, -1) + np.array([[by], [0]])
     weights = s.weights * np.exp(-s.exponents * ((origin - by) - s.origin))
-    return ExpSum(weights, s.exponents, origin=origin)._describe(
+    return ExpSum(weights, s.exponents, origin=origin)._with_facts(
         interval=(s.interval[0] + by, s.interval[1] + by),
         error=s.error,
         norm=s.norm,

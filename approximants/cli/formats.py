@@ -5,7 +5,6 @@ import io
 from typing import Any
 
 from approximants.formats.hackbusch import to_hackbusch
-from approximants.formats.storage import to_json
 from approximants.results.exp_sum import ExpSum
 
 from .code import to_c, to_fortran
@@ -71,4 +70,6 @@ def render(a: Any, style: str, name: str, notes: list[str]) -> str:
         return _table(a, notes)
     if style in ("c", "fortran"):
         return (to_c if style == "c" else to_fortran)(a, name)
-    return {"json": to_json, "csv": _csv, "hackbusch": _hackbusch}[style](a)
+    if style == "json":
+        return a._to_json()
+    return _csv(a) if style == "csv" else _hackbusch(a)

@@ -4,11 +4,10 @@ import math
 import re
 
 from approximants._core.runtime.files import split_lines
-from approximants.results.exp_sum import ExpSum
 
 _TAG = re.compile(r"\{\s*(omega|alpha)\s*\[\s*([0-9]{1,9})\s*\]\s*\}", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?([0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[edq][+-]?[0-9]{1,4})?", re.IGNORECASE)
-_FLOAT_DIGITS, _MOST_DIGITS = 17, 1000
+_MOST_DIGITS = 1000
 
 
 def to_hackbusch(weights: list[str], exponents: list[str]) -> str:
@@ -20,8 +19,8 @@ def to_hackbusch(weights: list[str], exponents: list[str]) -> str:
     )
 
 
-def from_hackbusch(text: str) -> ExpSum:
-    """Digits beyond float64 go to the sum's `precise`."""
+def parse_hackbusch(text: str) -> tuple[list[str], list[str], int]:
+    """The weights and the exponents as decimals, and the most digits that any of them has."""
     found: dict[str, dict[int, str]] = {"omega": {}, "alpha": {}}
     digits = 0
     for row, line in enumerate(split_lines(text), 1):
@@ -61,12 +60,4 @@ def from_hackbusch(text: str) -> ExpSum:
             )
             raise ValueError(f"it is damaged: {fault}")
     weights, exponents = ([part[n] for n in range(1, count + 1)] for part in found.values())
-    s = ExpSum(list(map(float, weights)), list(map(float, exponents)))
-    if digits <= _FLOAT_DIGITS:
-        return s
-    from approximants.results.precise import PreciseSum
-
-    fields = {"digits": digits, "bits": math.ceil(3.33 * digits) + 4, "polynomial": []}
-    return s._describe(
-        precise=PreciseSum.from_fields(fields | {"weights": weights, "exponents": exponents})
-    )
+    return weights, exponents, digits

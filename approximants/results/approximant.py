@@ -1,12 +1,13 @@
 """What every kind of approximant can do: be saved, and be plotted."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from approximants._core.runtime.checks import Array, Floats
 from approximants._core.runtime.files import PathLike, write_atomically
 from approximants._core.runtime.immutable import Immutable
+from approximants.formats.plots import Picture, draw
 
 _BUCKETS = 300
 
@@ -25,6 +26,7 @@ def outline(x: Floats, errors: Array) -> Floats:
 
 
 class Approximant(Immutable):
+    _kind: ClassVar[str]  # its name in files
     # For plots. The target is x**-alpha * exp(-screening * x), or else its error has an `outline`.
     _alpha: float | None = None
     _screening: float = 0.0
@@ -33,9 +35,19 @@ class Approximant(Immutable):
     def save(self, path: PathLike) -> None:
         """Write it as JSON, which `load` reads back exactly. A file is replaced whole or not at
         all."""
+        write_atomically(path, self._to_json().encode())
+
+    def _to_json(self) -> str:
         from approximants.formats.storage import to_json
 
-        write_atomically(path, to_json(self).encode())
+        return to_json(self._kind, self._saved_field)
+
+    def _saved_field(self, name: str) -> Any:
+        value = getattr(self, name)
+        return value.to_fields() if name == "precise" and value is not None else value
+
+    def _picture(self) -> Picture:
+        raise NotImplementedError
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the error with its alternation points, and the exponents or poles in the plane.
@@ -51,6 +63,6 @@ class Approximant(Immutable):
         -------
         `ax`, or an array of the two new axes.
         """
-        from approximants.formats.plots import draw
-
-        return draw(self, ax)
+        with np.errstate(all="ignore"):
+            picture = self._picture()
+        return draw(picture, repr(self), ax)

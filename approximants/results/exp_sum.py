@@ -67,10 +67,12 @@ class ExpSum(Sum):
     """
 
     __module__ = "approximants"
+    _kind = "ExpSum"
+    _variable, _power = "x", 1
 
     def __init__(self, weights: ArrayLike, exponents: ArrayLike, *, origin: float = 0.0) -> None:
         super().__init__(weights, exponents)
-        self._describe(origin=check_real("origin", origin))
+        self._set_fields(origin=check_real("origin", origin))
 
     def _argument(self, x: Array) -> Array:
         return x - self.origin

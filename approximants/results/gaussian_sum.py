@@ -19,6 +19,8 @@ class GaussianSum(Sum):
     """
 
     __module__ = "approximants"
+    _kind = "GaussianSum"
+    _variable, _power = "r", 2
 
     def _argument(self, x: Array) -> Array:
         return x * x

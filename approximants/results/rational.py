@@ -1,14 +1,17 @@
 """`Rational`, the real best approximant."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from approximants._core.runtime.checks import Array, Floats, check_numbers
+from approximants._core.runtime.immutable import ignoring_arguments
 from approximants._core.runtime.threads import run_ranges
+from approximants.formats.plots import Picture
 
 from .approximant import Approximant
+from .curves import plot_points, rational_errors
 
 _BLOCK = 2**13  # points, which stay in cache for all factors
 
@@ -40,6 +43,7 @@ class Rational(Approximant):
     """
 
     __module__ = "approximants"
+    _kind = "Rational"
 
     zeros: Array
     poles: Array
@@ -50,8 +54,40 @@ class Rational(Approximant):
     alternation_points: Floats | None = None
     _first: float  # the value at the start of the interval, from which the product sets out
 
-    def __init__(self, *arguments: object, **options: object) -> None:
+    @ignoring_arguments
+    def __init__(self) -> None:
         raise TypeError("a Rational comes from rational_power or rational_decay")
+
+    @classmethod
+    def _build(
+        cls,
+        *,
+        zeros: Array,
+        poles: Array,
+        first: float,
+        interval: tuple[float, float],
+        error: float,
+        relative: bool,
+        alpha: float | None = None,
+        lower_bound: float = 0.0,
+        alternation_points: Floats | None = None,
+    ) -> Self:
+        """The constructor, for code that has measured `error`.
+
+        `first` is the value at the start of the interval. The target is x**-alpha, or exp(-x) if
+        `alpha` is None.
+        """
+        return cls._from_fields(
+            zeros=zeros,
+            poles=poles,
+            _first=first,
+            interval=interval,
+            error=error,
+            relative=relative,
+            _alpha=alpha,
+            lower_bound=lower_bound,
+            alternation_points=alternation_points,
+        )
 
     @property
     def degree(self) -> int:
@@ -61,6 +97,12 @@ class Rational(Approximant):
         (a, b), kind = self.interval, "relative" if self.relative else "absolute"
         where = f"[{a:.6g}, {b:.6g}]"
         return f"<Rational of degree {self.degree} on {where}, {kind} error {self.error:.3e}>"
+
+    def _picture(self) -> Picture:
+        x = plot_points(self.interval, peaks := self.alternation_points)
+        y = rational_errors(self._alpha, self.zeros, self.poles, self.interval[0], self._first, x)
+        label = "relative error" if self.relative else "absolute error"
+        return Picture(x, y, "x", label, peaks, self.poles, "poles")
 
     @property
     def constant(self) -> float:

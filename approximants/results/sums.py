@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, Unpack
 
 import numpy as np
 from numpy.polynomial import polynomial as polynomials
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 from approximants._core.runtime.checks import Array, Floats, check_numbers, check_vector
 from approximants._core.runtime.immutable import frozen
 from approximants._core.runtime.threads import run_ranges
+from approximants.formats.plots import Picture
 
 from .approximant import Approximant
+from .curves import plot_points, power_sum_errors
 
 if TYPE_CHECKING:
     from .precise import PreciseSum
@@ -42,10 +44,40 @@ def real_part_terms(weights: Array, exponents: Array) -> tuple[Array, Array]:
     return weights.real.copy(), exponents.real.copy()
 
 
+class SumFacts(TypedDict, total=False):
+    """What may be known of a sum beside its terms. `ExpSum` and `Approximant` describe each."""
+
+    origin: float
+    polynomial: Floats
+    interval: tuple[float, float] | None
+    error: float | None
+    relative: bool
+    weight_power: float | None
+    lower_bound: float | None
+    alternation_points: Floats | None
+    interpolation_points: Floats | None
+    saturation_ratio: float | None
+    norm: str
+    corner: complex | None
+    taylor_terms: int | None
+    precise: "PreciseSum | None"
+    _alpha: float | None
+    _screening: float
+    _outline: Floats | None
+
+
 class Sum(Approximant):
-    """sum(weights * exp(-exponents * y)), where a subclass says what y is."""
+    """sum(weights * exp(-exponents * y)), where a subclass says what y is.
+
+    The public constructor takes only the terms. Code that has measured a sum builds its result by
+    ``ExpSum(weights, exponents)._with_facts(interval=(a, b), error=error)``. Facts that are
+    gathered step by step go in a `SumFacts`, which is passed as ``**facts``.
+    """
 
     __array_ufunc__ = None  # so that a NumPy number times a sum is a sum
+
+    _variable: ClassVar[str]
+    _power: ClassVar[int]  # of the variable in y
 
     weights: Array
     exponents: Array
@@ -72,7 +104,13 @@ class Sum(Approximant):
                 f"weights and exponents must have one length, not {len(w)} and {len(t)}"
             )
         is_real = w.dtype == t.dtype == np.float64 or not len(real_part_terms(-1j * w, t)[0])
-        self._describe(weights=w, exponents=t, _is_real=is_real)
+        self._set_fields(weights=w, exponents=t, _is_real=is_real)
+
+    def _with_facts(self, **facts: Unpack[SumFacts]) -> Self:
+        """A new sum with the same terms, and these facts over its own. This one does not change."""
+        result = self._from_fields(**facts)
+        vars(result).update(vars(self) | vars(result))  # The frozen arrays are shared.
+        return result
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -86,11 +124,41 @@ class Sum(Approximant):
             digits = 6 if b - a > 1e-3 * abs(a) else 15
             text += f" on [{a:.{digits}g}, {b:.{digits}g}]"
         if self.error is not None:
-            kind = "relative" if self.relative else "weighted" if self.weight_power else "absolute"
-            kind = kind if self.norm in ("max", "squares") else self.norm
+            kind = self._error_kind() if self.norm in ("max", "squares") else self.norm
             text += ", by least squares" * (self.norm == "squares")
             text += f", {kind} error {self.error:.3e}"
         return text + ">"
+
+    def _error_kind(self) -> str:
+        return "relative" if self.relative else "weighted" if self.weight_power else "absolute"
+
+    def _picture(self) -> Picture:
+        """The error if the target is known or outlined, and otherwise the sum itself."""
+        peaks, label = self.alternation_points, f"{self._error_kind()} error"
+        if self._outline is not None:
+            x, y = np.split(self._outline, [len(self._outline) // 2])
+        elif self._alpha is not None and self.interval is not None:
+            x = plot_points(self.interval, peaks, len(self))
+            y = self._power_errors(self._alpha, x)
+        else:
+            if self.interval is not None and self.interval[1] < math.inf:
+                x = plot_points(self.interval, peaks, len(self))
+            else:
+                rates = np.abs(self.exponents[self.exponents != 0]) ** (1 / self._power)
+                start = self.origin if self.interval is None else self.interval[0]
+                x = start + np.linspace(0, 5 / (rates.min() if len(rates) else 1), 2000)
+            y, label = (self(x), "value") if self._is_real else (abs(self(x)), "size")
+        return Picture(x, y, self._variable, label, peaks, self.exponents, "exponents")
+
+    def _power_errors(self, alpha: float, x: Floats) -> Floats:
+        """In double-double if float64's rounding would show. A screened sum never gets so close."""
+        exact = x**-alpha * np.exp(-self._screening * x)
+        weight = x ** (alpha if self.relative else self.weight_power or 0)
+        errors = (exact - self(x)) * weight
+        if self._screening or abs(errors).max() > 1e-12 * (exact * weight).max():
+            return errors
+        terms = self.weights, self.exponents, self.polynomial
+        return power_sum_errors(alpha / self._power, *terms, x**self._power) * (exact * weight)
 
     def _argument(self, x: Array) -> Array:
         raise NotImplementedError
@@ -135,12 +203,12 @@ class Sum(Approximant):
             else values[()]
         )
 
-    def _derived(self, weights: Array, exponents: Array, **facts: Any) -> Self:
+    def _derived(self, weights: Array, exponents: Array, **facts: Unpack[SumFacts]) -> Self:
         """A sum with the same origin and interval unless `facts` differ, and an unknown error."""
         if not (np.isfinite(weights).all() and np.isfinite(exponents).all()):
             raise ValueError("the coefficients of the result overflow float64; rescale the sums")
-        kept = {"origin": self.origin, "interval": self.interval}
-        return type(self)(weights, exponents)._describe(**kept | facts)
+        kept: SumFacts = {"origin": self.origin, "interval": self.interval}
+        return type(self)(weights, exponents)._with_facts(**kept | facts)
 
     def _weights_at(self, origin: float) -> Array | None:
         """The weights for another origin; None if one would overflow or lose digits there."""
@@ -151,7 +219,7 @@ class Sum(Approximant):
         sizes = np.abs(weights[self.weights != 0])
         return weights if ((sizes > 1e-150) & (sizes < 1e150)).all() else None
 
-    def _align(self, other: Self) -> tuple[Array, Array, dict[str, Any]]:
+    def _align(self, other: Self) -> tuple[Array, Array, SumFacts]:
         """Both sums' weights for one origin; that origin, and the interval that they share."""
         intervals = [s.interval for s in (self, other) if s.interval is not None]
         start = max((a for a, _ in intervals), default=math.inf)
@@ -177,7 +245,8 @@ class Sum(Approximant):
             polynomial[: len(part)] += part
         with np.errstate(over="ignore"):
             terms = merge_terms(np.append(mine, theirs), np.append(self.exponents, other.exponents))
-        return self._derived(*terms, polynomial=polynomial, **facts)
+        facts["polynomial"] = polynomial
+        return self._derived(*terms, **facts)
 
     __radd__ = __add__
 

@@ -1,15 +1,34 @@
 """`UnitaryRational`, and its partial fractions."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from approximants._core.compiler.machine import padded
 from approximants._core.runtime.checks import EPSILON, Array, Floats, check_numbers
-from approximants.rational.unitary.interpolant import in_blocks
-from approximants.rational.unitary.loops import multiply_factors
+from approximants._core.runtime.immutable import ignoring_arguments
+from approximants._core.runtime.threads import run_ranges
+from approximants.formats.plots import Picture
 
 from .approximant import Approximant
+from .curves import plot_points
+from .loops import WIDTH, multiply_factors
+
+_TASK = 2**19  # points times terms: a millisecond
+
+
+def in_blocks(evaluate: Callable[[Array], Array], x: Array, terms: int) -> Array:
+    """Apply a function of points padded to a multiple of `WIDTH`, on threads if that pays."""
+    values = np.empty_like(x)
+
+    def work(start: int, stop: int) -> None:
+        count = stop - start
+        values[start:stop] = evaluate(padded(x[start:stop], count + -count % WIDTH))[:count]
+
+    run_ranges(work, len(x), (_TASK // terms // WIDTH + 1) * WIDTH, None)
+    return values
 
 
 class PartialFractions(NamedTuple):
@@ -63,6 +82,7 @@ class UnitaryRational(Approximant):
     """
 
     __module__ = "approximants"
+    _kind = "UnitaryRational"
 
     omega: float
     poles: Array
@@ -71,8 +91,30 @@ class UnitaryRational(Approximant):
     nodes: Floats | None = None
     alternation_points: Floats | None = None
 
-    def __init__(self, *arguments: object, **options: object) -> None:
+    @ignoring_arguments
+    def __init__(self) -> None:
         raise TypeError("a UnitaryRational comes from unitary_exp(omega, tol=...)")
+
+    @classmethod
+    def _build(
+        cls,
+        *,
+        omega: float,
+        poles: Array,
+        error: float,
+        lower_bound: float = 0.0,
+        nodes: Floats | None = None,
+        alternation_points: Floats | None = None,
+    ) -> Self:
+        """The constructor, for code that has measured `error`."""
+        return cls._from_fields(
+            omega=omega,
+            poles=poles,
+            error=error,
+            lower_bound=lower_bound,
+            nodes=nodes,
+            alternation_points=alternation_points,
+        )
 
     @property
     def degree(self) -> int:
@@ -102,6 +144,10 @@ class UnitaryRational(Approximant):
         """The angle of r(ix) / exp(i omega x), for real x."""
         x = check_numbers("x", x, real=True)
         return np.angle(self(1j * x) * np.exp(-1j * self.omega * x))
+
+    def _picture(self) -> Picture:
+        x = plot_points((-1.0, 1.0), peaks := self.alternation_points)
+        return Picture(x, self.phase_error(x), "x", "phase error", peaks, self.poles, "poles")
 
     def partial_fractions(self) -> PartialFractions:
         """The sum over the poles. Its terms are independent, but it loses digits."""

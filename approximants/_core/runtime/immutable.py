@@ -1,5 +1,7 @@
 """Results that cannot change. Memoised ones are shared between callers."""
 
+import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,11 +14,40 @@ def frozen(array: Array) -> Array:
     return np.frombuffer(array.tobytes(), array.dtype)
 
 
+def ignoring_arguments(init: Callable[[Any], None]) -> Callable[[Any], None]:
+    """For an `__init__` that only refuses, so that its remedy shows whatever was passed."""
+    return functools.wraps(init)(lambda self, *arguments, **options: init(self))
+
+
 class Immutable:
+    """A subclass annotates its fields, and takes them in a typed constructor.
+
+    That constructor passes them to `_set_fields`, and nothing else calls it. A pickle holds a dict
+    of the fields, so their names must stay.
+
+    >>> class Energy(Immutable):
+    ...     total: float
+    ...
+    ...     def __init__(self, *, total: float) -> None:
+    ...         self._set_fields(total=total)
+    >>> Energy(total=-1.5).total
+    -1.5
+    """
+
+    def _set_fields(self, **fields: object) -> None:
+        for name, value in fields.items():
+            self.__dict__[name] = frozen(value) if isinstance(value, np.ndarray) else value
+
+    @classmethod
+    def _from_fields(cls, **fields: object) -> Self:
+        """For a subclass's private constructor, which does not go through `__init__`."""
+        result = cls.__new__(cls)
+        result._set_fields(**fields)
+        return result
+
     def _describe(self, **facts: Any) -> Self:
-        """Record what is known of a result that is still under construction."""
-        for name, fact in facts.items():
-            self.__dict__[name] = frozen(fact) if isinstance(fact, np.ndarray) else fact
+        """Superseded by typed constructors: `Sum._with_facts`, and `_build` of the rationals."""
+        self._set_fields(**facts)
         return self
 
     if not TYPE_CHECKING:  # A type checker would take any name for an attribute.
@@ -27,7 +58,7 @@ class Immutable:
             return fact.view() if type(fact) is np.ndarray else fact
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._describe(**state)
+        self._set_fields(**state)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(

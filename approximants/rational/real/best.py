@@ -85,17 +85,6 @@ def _digits(degree: int) -> int:
     return 70 + 2 * degree
 
 
-@undisturbed
-def stored_errors(r: Rational, x: Floats) -> Floats:
-    """The target less r at these points; for a power, over the target."""
-    with precision(_digits(len(r.poles))):
-        top, bottom = (_product(roots, 1.0, r.interval[0]) for roots in (r.zeros, r.poles))
-        pairs = ((p, r._first * top(p) / bottom(p)) for p in map(arb, x.tolist()))
-        if r._alpha is None:
-            return np.array([float((-p).exp() - value) for p, value in pairs])
-        return np.array([float(1 - value * p**r._alpha) for p, value in pairs])
-
-
 def level_nodes(target: Target, degree: int, uniformity: float) -> tuple[Ripples, _Quotient]:
     with precision(_digits(degree)), np.errstate(all="ignore"):
         fit = functools.lru_cache(2)(lambda key: _interpolate(target, np.frombuffer(key)))

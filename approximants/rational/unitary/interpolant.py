@@ -6,26 +6,13 @@ import numpy as np
 
 from approximants._core.compiler.machine import padded, read_only
 from approximants._core.runtime.checks import AccuracyError, Array, Floats
-from approximants._core.runtime.threads import run_ranges
 from approximants.rational.correction import Curve
+from approximants.results.unitary_rational import in_blocks
 
 from . import loops
 from .ripple_theory import starting_poles
 
-_TASK = 2**19  # points times terms: a millisecond
 _MAX_POLE_STEPS = 100
-
-
-def in_blocks(evaluate: Callable[[Array], Array], x: Array, terms: int) -> Array:
-    """Apply a function of padded points, on threads where the work is large."""
-    values = np.empty_like(x)
-
-    def work(start: int, stop: int) -> None:
-        count = stop - start
-        values[start:stop] = evaluate(padded(x[start:stop], count + -count % loops.WIDTH))[:count]
-
-    run_ranges(work, len(x), (_TASK // terms // loops.WIDTH + 1) * loops.WIDTH, None)
-    return values
 
 
 def _tabulate(x: Floats, omega: float) -> Floats:

@@ -22,13 +22,11 @@ from approximants._core.compiler.simd import (
     item,
     load,
     make_complex,
-    mantissa,
     real,
     store,
 )
 from approximants._core.runtime.checks import Array, Floats
-
-WIDTH = 16  # Two registers side by side hide the latency of the recurrences.
+from approximants.results.loops import WIDTH, unit_scale
 
 ComplexPair = tuple[Pair, Pair]
 
@@ -52,12 +50,6 @@ def _put(rows: Floats, row: int, i: int, value: Pair) -> None:
 @inline
 def _entry(like: Vector, table: Floats, k: int, column: int) -> Pair:
     return spread(like, item(table, (k, column)), item(table, (k, column + 1)))
-
-
-@inline
-def _unit(size: Vector) -> Vector:
-    """The power of two that brings a size near 1."""
-    return mantissa(size) / size
 
 
 @inline
@@ -106,7 +98,7 @@ def inverse_differences(target: Floats, table: Floats) -> None:
                 multiply(subtract(_get(target, 4, i), node), bottom),
                 subtract(top, multiply(a, bottom)),
             )
-            unit = _unit(abs(top[0]) + abs(bottom[0]))
+            unit = unit_scale(abs(top[0]) + abs(bottom[0]))
             _put(target, 0, i, _scaled(top, unit))
             _put(target, 2, i, _scaled(bottom, unit))
 
@@ -121,7 +113,7 @@ def fraction_tangents(table: Floats, x: Floats, target: Floats, tangents: Floats
             gap = subtract(t, _entry(t[0], table, k, 2))
             top, bottom = add(multiply(_entry(t[0], table, k, 0), top), multiply(gap, bottom)), top
             if k % 8 == 0:
-                unit = _unit(abs(top[0]) + abs(bottom[0]))
+                unit = unit_scale(abs(top[0]) + abs(bottom[0]))
                 top, bottom = _scaled(top, unit), _scaled(bottom, unit)
         sine, cosine = _get(target, 2, i), _get(target, 6, i)
         across = subtract(multiply(bottom, _get(target, 0, i)), multiply(top, sine))
@@ -138,7 +130,7 @@ def product_tangents(poles: Array, x: Floats, target: Floats, tangents: Floats) 
         for k in range(len(poles)):
             offset = subtract(point, spread(point[0], poles[k].imag, 0.0))
             value = _times(value, (spread(point[0], poles[k].real, 0.0), offset))
-            unit = _unit(abs(value[0][0]) + abs(value[1][0]))
+            unit = unit_scale(abs(value[0][0]) + abs(value[1][0]))
             value = _scaled(value[0], unit), _scaled(value[1], unit)
         store(tangents, i, value[1][0] / value[0][0])
 
@@ -155,7 +147,7 @@ def fraction_reciprocals(table: Floats, z: Array, values: Array) -> None:
         for k in range(len(table) - 1, -1, -1):
             a = _entry(like, table, k, 0)
             tail = _times((add(square[0], _entry(like, table, k, 2)), square[1]), bottom)
-            unit = _unit(abs(top[0][0]) + abs(top[1][0]) + abs(tail[0][0]) + abs(tail[1][0]))
+            unit = unit_scale(abs(top[0][0]) + abs(top[1][0]) + abs(tail[0][0]) + abs(tail[1][0]))
             bottom = _scaled(top[0], unit), _scaled(top[1], unit)
             top = (
                 subtract(multiply(a, bottom[0]), _scaled(tail[0], unit)),
@@ -165,18 +157,3 @@ def fraction_reciprocals(table: Floats, z: Array, values: Array) -> None:
         below = make_complex(subtract(top[0], odd[0])[0], subtract(top[1], odd[1])[0])
         u, v = top[0][0] + odd[0][0], top[1][0] + odd[1][0]
         store(values, i, below * make_complex(u, -v) * (1.0 / (u * u + v * v)))
-
-
-@jit
-def multiply_factors(poles: Array, z: Array, values: Array) -> None:
-    """The product form in plain float64, as users evaluate it."""
-    for i in range(0, len(z), WIDTH):
-        point = load(z, i, WIDTH)
-        value = fill(point, 1.0)
-        for k in range(len(poles)):
-            gap = poles[k] - point
-            unit = _unit(abs(real(gap)) + abs(imag(gap)))
-            u, v = real(gap) * unit, imag(gap) * unit
-            size = u * u + v * v
-            value *= (poles[k].conjugate() + point) * unit * make_complex(u / size, -v / size)
-        store(values, i, value)

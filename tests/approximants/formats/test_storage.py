@@ -11,11 +11,14 @@ from kinds import MAKERS, make
 from numpy.testing import assert_allclose, assert_equal
 
 from approximants import load
-from approximants.formats.hackbusch import from_hackbusch
-from approximants.formats.storage import from_json, to_json
+from approximants.results.loading import from_hackbusch, from_json
 
 SAVED = Path(__file__).parents[2] / "data" / "saved"
 TAGGED = "0.5D+00 {omega[1]}\n 2.5 {omega[2]}\n1.0E-1   {alpha[1]}\n3. {alpha[2]}\n"
+
+
+def to_json(a):
+    return a._to_json()
 
 
 def facts(a):
