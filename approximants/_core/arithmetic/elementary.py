@@ -6,9 +6,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
-from approximants._core.compiler.jit import inline
+from approximants._core.compiler.jit import inline, overload
 from approximants._core.compiler.simd import (
     Vector,
     fill,

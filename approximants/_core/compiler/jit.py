@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types import unliteral
+from numba.extending import overload as overload
 
 from .cache import DiskCache
 from .fingerprint import record_module

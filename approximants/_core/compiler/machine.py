@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from approximants._core.runtime.checks import Array
 
 from .fingerprint import record_module
-from .simd.lowering import BYTES, INT32, call_void
+from .simd.lowering import BYTES, INT32, VOID, call
 
 record_module()
 
@@ -53,7 +53,7 @@ def read_only(array: Array) -> Array:
 def _control_register(builder: Any, action: str, word: Any) -> Any:
     slot = cgutils.alloca_once_value(builder, word)
     if _IS_X86:
-        call_void(builder, f"llvm.x86.sse.{action}mxcsr", builder.bitcast(slot, BYTES))
+        call(builder, f"x86.sse.{action}mxcsr", VOID, builder.bitcast(slot, BYTES))
     return builder.load(slot)
 
 

@@ -17,7 +17,7 @@ from .lowering import (
     MaskType,
     Parts,
     VectorType,
-    call_llvm,
+    call_by_lane,
     common_type,
     constant_width,
     lower,
@@ -70,7 +70,7 @@ _define_binary([operator.sub, operator.isub], lambda c, a, b: _add(c, a, _negate
 _define_binary([operator.mul, operator.imul], lambda c, a, b: multiply_add(c, a, b, []), _any)
 _define_binary([operator.truediv], lambda c, a, b: [c.fdiv(a[0], b[0])], _real)
 _define_unary(operator.neg, _negate, _any)
-_define_unary(abs, lambda c, a: [call_llvm(c, "fabs", a[0])], _real)
+_define_unary(abs, lambda c, a: [call_by_lane(c, "fabs", a[0])], _real)
 _define_comparison(operator.lt, "<")
 _define_comparison(operator.gt, ">")
 _define_comparison(operator.eq, "==")
@@ -87,7 +87,7 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 def exact_fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c with one rounding, even on a CPU that must emulate it."""
     kind: Any = _real(common_type(a, b, c))
-    return kind(a, b, c), lower(lambda to, a, b, c: [call_llvm(to, "fma", a[0], b[0], c[0])])
+    return kind(a, b, c), lower(lambda to, a, b, c: [call_by_lane(to, "fma", a[0], b[0], c[0])])
 
 
 @intrinsic
@@ -128,43 +128,38 @@ def make_complex(typing: Any, a: Any, b: Any) -> Any:
     return VectorType(a.width, True)(a, b), lower(lambda builder, a, b: a + b)
 
 
+def _on_bits(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `lower`, for an `emit` that takes and gives the lanes' bit patterns as integers."""
+
+    def converted(builder: Any, *operands: Parts) -> Parts:
+        doubles = operands[0][0].type
+        bits = [builder.bitcast(a[0], ir.VectorType(INT64, doubles.count)) for a in operands]
+        return [builder.bitcast(emit(builder, *bits), doubles)]
+
+    return lower(converted)
+
+
 @intrinsic
 def shift_bits(typing: Any, a: Any, places: Any) -> Any:
     """Shift each lane's bit pattern left by a constant, or right if that is negative."""
     if not isinstance(places, types.IntegerLiteral):
         return None
-
-    def emit(builder: Any, parts: Parts, _: Parts) -> Parts:
-        bits = ir.VectorType(INT64, a.width)
-        shift = builder.shl if places.literal_value > 0 else builder.lshr
-        shifted = shift(builder.bitcast(parts[0], bits), bits(abs(places.literal_value)))
-        return [builder.bitcast(shifted, parts[0].type)]
-
-    return a(a, places), lower(emit)
+    n = places.literal_value
+    return a(a, places), _on_bits(
+        lambda to, a, _: (to.shl if n > 0 else to.lshr)(a, a.type(abs(n)))
+    )
 
 
 @intrinsic
 def merge_bits(typing: Any, a: Any, b: Any) -> Any:
     """The bitwise or of each lane's bit patterns."""
-
-    def emit(builder: Any, left: Parts, right: Parts) -> Parts:
-        bits = ir.VectorType(INT64, a.width)
-        merged = builder.or_(builder.bitcast(left[0], bits), builder.bitcast(right[0], bits))
-        return [builder.bitcast(merged, left[0].type)]
-
-    return a(a, b), lower(emit)
+    return a(a, b), _on_bits(lambda to, a, b: to.or_(a, b))
 
 
 @intrinsic
 def mantissa(typing: Any, a: Any) -> Any:
     """|a| scaled by a power of two into [1, 2)."""
-
-    def emit(builder: Any, parts: Parts) -> Parts:
-        bits = ir.VectorType(INT64, a.width)
-        fraction = builder.and_(builder.bitcast(parts[0], bits), bits(2**52 - 1))
-        return [builder.bitcast(builder.or_(fraction, bits(1023 << 52)), parts[0].type)]
-
-    return a(a), lower(emit)
+    return a(a), _on_bits(lambda to, a: to.or_(to.and_(a, a.type(2**52 - 1)), a.type(1023 << 52)))
 
 
 @intrinsic

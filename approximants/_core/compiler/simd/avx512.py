@@ -4,12 +4,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from approximants._core.compiler.fingerprint import record_module
 
-from .lowering import DOUBLE, INT32, INT64, LANES
+from .lowering import DOUBLE, HAS_AVX512, INT32, INT64, LANES, call
 from .pieces import join_pieces, pieces_of
 
 record_module()
@@ -18,17 +17,12 @@ _PIECE = ir.VectorType(DOUBLE, LANES)
 
 
 def has_tables(kind: Any) -> bool:
-    """For vectors of this type, on the CPU that Numba compiles for."""
-    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-    return kind.width % LANES == 0 and "+avx512f" in features
+    """For vectors of this type."""
+    return HAS_AVX512 and kind.width % LANES == 0
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = ir.FunctionType(_PIECE, [value.type for value in values])
-    function = cgutils.get_or_insert_function(
-        builder.module, kind, f"llvm.x86.avx512.{name}.pd.512"
-    )
-    return builder.call(function, values)
+    return call(builder, f"x86.avx512.{name}.pd.512", _PIECE, *values)
 
 
 @intrinsic

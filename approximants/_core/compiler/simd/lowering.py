@@ -6,6 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
 from approximants._core.compiler.fingerprint import record_module
@@ -16,7 +17,9 @@ LANES = 8
 Vector = Any
 Parts = list[Any]  # LLVM vectors: the real part, and the imaginary part if there is one
 DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-BYTES = ir.IntType(8).as_pointer()
+BYTES, VOID = ir.IntType(8).as_pointer(), ir.VoidType()
+# On the CPU that Numba compiles for, which need not be this one.
+HAS_AVX512 = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
 class VectorType(types.Type):
@@ -71,6 +74,11 @@ def shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(lanes))
 
 
+def broadcast(builder: Any, number: Any, width: int) -> Any:
+    blank = ir.VectorType(number.type, width)(None)
+    return shuffle(builder, builder.insert_element(blank, number, INT32(0)), blank, [0] * width)
+
+
 def unpack(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Parts:
     if isinstance(kind, VectorType):
         return cgutils.unpack_tuple(builder, value, 2) if kind.is_complex else [value]
@@ -80,9 +88,7 @@ def unpack(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Par
         numbers = cgutils.unpack_tuple(builder, value, 2)
     else:
         numbers = [context.cast(builder, value, kind, types.float64)]
-    blank = ir.VectorType(DOUBLE, width)(None)
-    firsts = [builder.insert_element(blank, number, INT32(0)) for number in numbers]
-    return [shuffle(builder, first, blank, [0] * width) for first in firsts]
+    return [broadcast(builder, number, width) for number in numbers]
 
 
 def pack(builder: Any, parts: Parts) -> Any:
@@ -100,17 +106,15 @@ def lower(emit: Callable[..., Parts]) -> Callable[..., Any]:
     return generate
 
 
-def call_llvm(builder: Any, name: str, *values: Any) -> Any:
-    kind = values[0].type
-    function = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(kind, [kind] * len(values)), f"llvm.{name}.v{kind.count}f64"
-    )
+def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Call one of LLVM's intrinsics, whose result has this type."""
+    kind = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}")
     return builder.call(function, values)
 
 
-def call_void(builder: Any, name: str, *values: Any) -> None:
-    kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-    builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+def call_by_lane(builder: Any, name: str, *values: Any) -> Any:
+    return call(builder, f"{name}.v{values[0].type.count}f64", values[0].type, *values)
 
 
 def multiply_add(builder: Any, a: Parts, b: Parts, c: Parts) -> Parts:
@@ -119,7 +123,7 @@ def multiply_add(builder: Any, a: Parts, b: Parts, c: Parts) -> Parts:
         for j, right in enumerate(b):
             factor, part = builder.fneg(left) if i + j == 2 else left, (i + j) % 2
             if part in result:
-                result[part] = call_llvm(builder, "fmuladd", factor, right, result[part])
+                result[part] = call_by_lane(builder, "fmuladd", factor, right, result[part])
             else:
                 result[part] = builder.fmul(factor, right)
     return [result[part] for part in range(len(result))]

@@ -15,8 +15,10 @@ from .lowering import (
     INT32,
     INT64,
     LANES,
+    VOID,
     VectorType,
-    call_void,
+    broadcast,
+    call,
     constant_width,
     interleave,
     pack,
@@ -69,7 +71,7 @@ def set_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 def emit_prefetch(builder: Any, pointer: Any) -> None:
     read, locality, data = INT32(0), INT32(2), INT32(1)
-    call_void(builder, "llvm.prefetch.p0", builder.bitcast(pointer, BYTES), read, locality, data)
+    call(builder, "prefetch.p0", VOID, builder.bitcast(pointer, BYTES), read, locality, data)
 
 
 @intrinsic
@@ -127,15 +129,11 @@ def look_up_exponent(typing: Any, table: Any, a: Any) -> Any:
         bits, doubles = ir.VectorType(INT64, a.width), values[1].type
         offsets = builder.lshr(builder.bitcast(values[1], bits), bits(49))
         start = builder.ptrtoint(context.make_array(table)(context, builder, values[0]).data, INT64)
-        starts = shuffle(
-            builder, builder.insert_element(bits(None), start, INT32(0)), bits(None), [0] * a.width
-        )
+        starts = broadcast(builder, start, a.width)
         addresses = builder.add(starts, builder.and_(offsets, bits(2047 * 8)))
         pointers = builder.inttoptr(addresses, ir.VectorType(DOUBLE.as_pointer(), a.width))
         arguments = [pointers, INT32(8), ir.VectorType(ir.IntType(1), a.width)(1), doubles(None)]
-        kind = ir.FunctionType(doubles, [argument.type for argument in arguments])
-        name = f"llvm.masked.gather.v{a.width}f64.v{a.width}p0"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+        return call(builder, f"masked.gather.v{a.width}f64.v{a.width}p0", doubles, *arguments)
 
     return a(table, a), generate
 

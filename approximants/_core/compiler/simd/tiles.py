@@ -3,21 +3,19 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
+from numba import types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from approximants._core.compiler.fingerprint import record_module
 
-from .lowering import DOUBLE, INT64, call_llvm, unpack
+from .lowering import DOUBLE, HAS_AVX512, INT64, broadcast, call_by_lane
 from .memory import emit_prefetch
 
 record_module()
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # Rows of three vectors: 24 of AVX-512's registers, or 12 of AVX2's, or 24 of NEON's.
-TILE_HEIGHT = 8 if "+avx512f" in _FEATURES.split(",") else 4
+TILE_HEIGHT = 8 if HAS_AVX512 else 4
 TILE_WIDTH = 3 * TILE_HEIGHT
 
 
@@ -47,10 +45,9 @@ def multiply_tile(typing: Any, left: Any, right: Any, tile: Any, soon: Any, coun
             emit_prefetch(builder, place(later, TILE_WIDTH // 12, 0))
             row = [builder.load(place(rights, 3, j), align=8) for j in range(3)]
             for i in range(TILE_HEIGHT):
-                number = builder.load(place(lefts, TILE_HEIGHT, i))
-                (factor,) = unpack(context, builder, types.float64, number, TILE_HEIGHT)
+                factor = broadcast(builder, builder.load(place(lefts, TILE_HEIGHT, i)), TILE_HEIGHT)
                 for part, slot in zip(row, sums[3 * i :], strict=False):
-                    total = call_llvm(builder, "fmuladd", factor, part, builder.load(slot))
+                    total = call_by_lane(builder, "fmuladd", factor, part, builder.load(slot))
                     builder.store(total, slot)
         for i, slot in enumerate(sums):
             builder.store(builder.load(slot), cgutils.gep(builder, results, i), align=8)
