@@ -22,7 +22,7 @@ from approximants._core.runtime.checks import (
 from approximants._core.runtime.threads import check_workers
 
 from ._shared.operator import Operator
-from ._shared.sizes import peak_sizes
+from ._shared.scaling import peak_sizes
 
 MAX_LENGTH = 2**30
 

@@ -8,8 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from approximants._core.compiler.machine import read_only
 from approximants._core.runtime.checks import Array, check_numbers
-
-from .sizes import check_fits
+from approximants._core.runtime.memory import check_fits
 
 
 class Operator(LinearOperator):

@@ -32,14 +32,14 @@ def measure_reciprocal(
     tol: float,
     rest: float,
     alpha: float = 1.0,
-    subject: str = "the denominators",
+    what: str = "the denominators",
 ) -> float:
     """The relative error of a caller's sum for x**-alpha, which must leave `rest` of `tol`."""
     (a, b), (start, end) = interval, given.interval or interval
     # The caller may have rounded the same ends in another way.
     if a < start * (1 - 1e-12) or b > end * (1 + 1e-12):
         raise AccuracyError(
-            f"{subject} run from {a:.9g} to {b:.9g} in size, and leave the interval "
+            f"{what} run from {a:.9g} to {b:.9g} in size, and leave the interval "
             f"({start:.9g}, {end:.9g}) of approximant; pass a sum for a wider interval, or leave "
             "approximant out"
         )

@@ -12,7 +12,7 @@ from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import EPSILON, Array, Floats, check_finite, round_up
 from approximants._core.runtime.threads import run_ranges
 from fastops._shared.reciprocal import Interval, measure_reciprocal, widen
-from fastops._shared.sizes import scaled
+from fastops._shared.scaling import scaled
 
 from . import moment_loops
 from .moment_loops import BINS_PER_OCTAVE, SCRATCH

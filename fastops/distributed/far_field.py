@@ -13,7 +13,7 @@ import numpy as np
 from approximants._core.compiler.machine import read_only
 from approximants._core.runtime.checks import Array, Floats
 from approximants.fitting.hankel.anchored_sum import AnchoredSum
-from fastops._shared.sizes import binary_exponents, normalised, peak_sizes, scaled
+from fastops._shared.scaling import binary_exponents, normalised, peak_sizes, scaled
 
 from . import far_loops as loops
 

@@ -19,8 +19,9 @@ from approximants._core.runtime.checks import (
     check_real,
     check_tol,
 )
+from approximants._core.runtime.memory import check_fits
 from approximants._core.runtime.threads import check_workers, run_ranges, stop_if_abandoned
-from fastops._shared.sizes import check_fits, peak_sizes
+from fastops._shared.scaling import peak_sizes
 from fastops.expansions.memory_kernels import ROUNDING, check_floor, power_memory
 
 from .fractional_loops import SLOTS, WIDTH, fill_signal, sweep_group

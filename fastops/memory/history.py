@@ -20,8 +20,8 @@ from approximants._core.runtime.checks import (
     check_real,
     check_tol,
 )
+from approximants._core.runtime.memory import check_fits
 from approximants._core.runtime.threads import check_workers, run_ranges
-from fastops._shared.sizes import check_fits
 from fastops.expansions.memory_kernels import (
     SLACK,
     Memory,

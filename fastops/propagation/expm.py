@@ -20,7 +20,7 @@ from approximants._core.runtime.checks import (
     check_real,
     check_tol,
 )
-from fastops._shared.sizes import check_fits
+from approximants._core.runtime.memory import check_fits
 from fastops.matrices.forms.checks import check_matrix, hermitian_part, probe
 from fastops.matrices.forms.hermitian import ROUNDED, Explicit, Hermitian, MatrixFree, random_states
 from fastops.matrices.forms.pencil import Pencil

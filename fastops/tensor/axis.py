@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from approximants._core.runtime.checks import EPSILON, Array, Floats
-from fastops._shared.sizes import check_fits
+from approximants._core.runtime.memory import check_fits
 from fastops.matrices.forms.checks import check_hermitian
 from fastops.matrices.forms.hermitian import (
     Dense,

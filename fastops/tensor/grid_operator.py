@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from approximants._core.runtime.checks import Array, as_array, check_finite
+from approximants._core.runtime.memory import check_fits, describe_shape
 from fastops._shared.operator import Operator
-from fastops._shared.sizes import check_fits, describe_shape
 
 from .low_rank import LowRank
 

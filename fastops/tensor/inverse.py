@@ -17,10 +17,11 @@ from approximants._core.runtime.checks import (
     check_tol,
     round_up,
 )
+from approximants._core.runtime.memory import MAX_AXES, check_fits, describe_shape
 from approximants._core.runtime.threads import check_workers
 from approximants.minimax.request import MAX_ALPHA, MIN_ALPHA
 from fastops._shared.reciprocal import check_positive_sum, measure_reciprocal, widen
-from fastops._shared.sizes import MAX_AXES, check_fits, describe_shape, normalised
+from fastops._shared.scaling import normalised
 from fastops.matrices.asymmetry import check_asymmetry
 from fastops.matrices.forms.pencil import reach
 from fastops.matrices.forms.states import States

@@ -22,8 +22,9 @@ from approximants._core.runtime.checks import (
     check_numbers,
     check_vector,
 )
+from approximants._core.runtime.memory import MAX_AXES, check_fits, describe_shape
 from approximants._core.runtime.threads import one_blas_thread
-from fastops._shared.sizes import MAX_AXES, VANISHED, check_fits, describe_shape, normalised, scaled
+from fastops._shared.scaling import VANISHED, normalised, scaled
 
 _CANCELLED = 1e-3  # Below this share of its terms, a squared norm is not left to Gram matrices.
 _SMALL_GRAM = 2**24  # operations that are not worth BLAS's threads

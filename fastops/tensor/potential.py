@@ -19,8 +19,9 @@ from approximants._core.runtime.checks import (
     check_tol,
     round_up,
 )
+from approximants._core.runtime.memory import check_fits
 from approximants._core.runtime.threads import check_workers, one_blas_thread, run_ranges
-from fastops._shared.sizes import check_fits, normalised, scaled
+from fastops._shared.scaling import normalised, scaled
 from fastops.matrices.forms.states import States
 
 from .green import Heat, deviation, heat_rule

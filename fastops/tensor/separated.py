@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from approximants._core.runtime.checks import Array, Floats
+from approximants._core.runtime.memory import check_fits
 from approximants._core.runtime.threads import one_blas_thread, run_ranges
-from fastops._shared.sizes import check_fits, normalised, scaled
+from fastops._shared.scaling import normalised, scaled
 
 from .axis import turn
 from .low_rank import LowRank

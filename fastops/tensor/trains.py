@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from approximants._core.runtime.checks import Array, Floats, check_finite, check_numbers
-from fastops._shared.sizes import VANISHED, binary_exponents, normalised, scaled
+from fastops._shared.scaling import VANISHED, binary_exponents, normalised, scaled
 
 
 def as_cores(rhs: Any, grid: tuple[int, ...]) -> list[Any] | None:

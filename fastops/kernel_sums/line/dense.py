@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, Array, Floats
+from approximants._core.runtime.memory import check_fits
 from approximants._core.sampling.probes import BLOCK
 from approximants.fitting.function import checked
-from fastops._shared.sizes import check_fits
 
 _RUN = 128  # terms that are added in any order; their sums are added pairwise
 DENSE_ERROR = (_RUN + 24) * EPSILON / 2

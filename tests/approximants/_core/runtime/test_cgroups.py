@@ -4,8 +4,8 @@ import math
 
 import pytest
 
+from approximants._core.runtime import memory
 from approximants._core.runtime.cgroups import cpu_limit, memory_limit
-from fastops._shared import sizes as _sizes
 
 V2 = "30 23 0:26 {} {} rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
 V1 = "36 32 0:33 {} {} rw,relatime - cgroup cgroup rw,{}\n"
@@ -78,7 +78,7 @@ def test_quotas_of_time(tmp_path):
 
 
 def test_a_request_is_held_to_the_limit(monkeypatch):
-    monkeypatch.setattr(_sizes, "memory_limit", lambda: 10**8)
-    monkeypatch.setattr(_sizes, "_memory", _sizes._memory.__wrapped__)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 10**8)
+    monkeypatch.setattr(memory, "_memory", memory._memory.__wrapped__)
     with pytest.raises(MemoryError, match=r"the memory is 0\.1 GB"):
-        _sizes.check_fits("this", 2 * 10**8, "ask for less")
+        memory.check_fits("this", 2 * 10**8, "ask for less")
