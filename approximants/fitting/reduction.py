@@ -59,7 +59,11 @@ def reduce_terms(
             f"s has {len(s)} terms, and the limit is {MAX_REDUCED_TERMS}; reduce it in parts"
         )
     (a, b), tol = check_span(interval), check_positive("tol", tol)
-    facts = {"interval": (a, b), "relative": check_flag("relative", relative)}
+    short = _reduce(s, a, b, tol, relative := check_flag("relative", relative))
+    return short._with_facts(interval=(a, b), relative=relative)
+
+
+def _reduce(s: ExpSum | GaussianSum, a: float, b: float, tol: float, relative: bool) -> Any:
     if isinstance(s, GaussianSum):
         squares = max(a, -b, 0) ** 2, max(-a, b) ** 2
         short = reduce_terms(ExpSum(s.weights, s.exponents), squares, tol=tol, relative=relative)
@@ -68,11 +72,11 @@ def reduce_terms(
             raise AccuracyError(
                 "the shorter sum has weights beyond float64; start the interval nearer to 0"
             )
-        return GaussianSum(weights, short.exponents)._describe(error=short.error, **facts)
+        return GaussianSum(weights, short.exponents)._with_facts(error=short.error)
     rates = s.exponents.real
     if -rates.min(initial=0) > max(rates.max(initial=0), 1000 / (b - a)):
         short = reduce_terms(mirrored(s), (-b, -a), tol=tol, relative=relative)
-        return mirrored(short)._describe(error=short.error, **facts)
+        return mirrored(short)._with_facts(error=short.error)
     terms = as_terms("s", s, a, b - a)
     scale = relative_scale("s") if relative else absolute
     problem = Problem(lambda x: terms.evaluate(x)[0], 0.0, b - a, scale, tol)
@@ -88,5 +92,5 @@ def reduce_terms(
     found = problem.solve(tol - own, given=factored(terms))
     if found.error <= tol - own and found.terms.size < len(s):
         curve = problem.target.outline(found.terms, a)
-        return found.terms.as_sum(a)._describe(error=found.error + own, _outline=curve, **facts)
-    return ExpSum(s.weights, s.exponents, origin=s.origin)._describe(error=0.0, **facts)
+        return found.terms.as_sum(a)._with_facts(error=found.error + own, _outline=curve)
+    return ExpSum(s.weights, s.exponents, origin=s.origin)._with_facts(error=0.0)

@@ -127,4 +127,4 @@ def fit(
         raise refusal(size.tol, found._replace(error=margin * found.error), why)
     s = mirrored(found.terms.as_sum(-b)) if is_mirrored else found.terms.as_sum(a)
     curve = problem.target.outline(found.terms, *((-b, -1) if is_mirrored else (a, 1)))
-    return s._describe(interval=(a, b), error=found.error, relative=relative, _outline=curve)
+    return s._with_facts(interval=(a, b), error=found.error, relative=relative, _outline=curve)

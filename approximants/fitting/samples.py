@@ -172,7 +172,7 @@ def fit_samples(
                 f"float64 rounds the times near start={start:g}, which counting from 0 would avoid"
             )
         raise refusal(size.tol, found, why)
-    return found.terms.as_sum(start)._describe(
+    return found.terms.as_sum(start)._with_facts(
         interval=(start, start + float(x[-1])),
         error=found.error,
         norm=norm,

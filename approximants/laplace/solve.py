@@ -117,19 +117,23 @@ def _as_sum(request: Request, trial: Trial, rounded: Callable[..., tuple[Terms, 
     weights, exponents = (np.array(part, object).astype(complex) for part in _in_pairs(terms))
     if not exponents.imag.any():
         weights, exponents = weights.real, exponents.real
-    facts: dict[str, Any] = {"corner": trial.corner, "taylor_terms": trial.matched}
-    facts["norm"] = request.norm if isinstance(request.norm, str) else "custom"
+    precise = None
     if request.digits is not None:
         terms, closer = rounded(trial, request.digits)
         parts = _in_pairs(terms)
         real, imaginary = (
             [to_binary([getattr(z, n) for z in p]) for p in parts] for n in ("real", "imag")
         )
-        facts["precise"] = PreciseSum(
+        precise = PreciseSum(
             real[0], real[1], (), closer if closer < math.inf else None, request.digits, *imaginary
         )
-    return ExpSum(weights, exponents)._describe(
-        interval=(0.0, math.inf), error=error if math.isfinite(error) else None, **facts
+    return ExpSum(weights, exponents)._with_facts(
+        interval=(0.0, math.inf),
+        error=error if math.isfinite(error) else None,
+        norm=request.norm if isinstance(request.norm, str) else "custom",
+        corner=trial.corner,
+        taylor_terms=trial.matched,
+        precise=precise,
     )
 
 
@@ -172,5 +176,5 @@ def solve(request: Request) -> ExpSum:
             raise _refusal(request, best, error)
         s = _as_sum(request, best, rounded)
         if isinstance(trials.gauge, LineGauge):
-            s._describe(_outline=trials.gauge.outline(final(best)[0], best.largest / 10))
+            s = s._with_facts(_outline=trials.gauge.outline(final(best)[0], best.largest / 10))
         return s

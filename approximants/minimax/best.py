@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from approximants.results.exp_sum import ExpSum
 from . import search, start
 from .remez.problem import PowerProblem
 from .request import Size, check_alpha, check_norm, check_size
-from .result import Best, describe
+from .result import Best, as_sum
 
 MAX_DIGITS = 200
 MAX_DEGREE = 4
@@ -139,30 +138,28 @@ def _best(
     problem: PowerProblem, size: Size, digits: int | None, weight_power: float | None
 ) -> ExpSum:
     where = f"({problem.start:g}, {problem.end:g})"
-    best, facts = solve_request(problem, size, digits, where, offer_digits=True)
-    return ExpSum(best.weights, best.exponents)._describe(
+    return solve_request(problem, size, digits, where, offer_digits=True)._with_facts(
         interval=(problem.start, problem.end),
         relative=not problem.fade,
         weight_power=weight_power,
         _alpha=problem.alpha,
-        **facts,
     )
 
 
 def solve_request(
     problem: PowerProblem, size: Size, digits: int | None, where: str, offer_digits: bool = False
-) -> tuple[Best, dict[str, Any]]:
-    """The sum and its attributes. `where` names the caller's interval in messages."""
+) -> ExpSum:
+    """`where` names the caller's interval in messages."""
     search.check_range(problem, 0.0, digits)
 
     @np.errstate(all="ignore")  # A diverging attempt ends in NaN, and is then dropped.
-    def solve() -> tuple[Best, dict[str, Any]]:
+    def solve() -> ExpSum:
         if size.tol is None:
             best = search.best_by_terms(problem, size.terms or 0, digits)
         else:
             _check_floor(problem, size.tol, digits, where, offer_digits)
             best = _meet_tolerance(problem, size.tol, digits, where)
-        return best, describe(problem, best)
+        return as_sum(problem, best)
 
     if digits is None:
         return solve()

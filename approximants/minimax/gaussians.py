@@ -13,7 +13,7 @@ from .best import solve_request, too_many_terms
 from .monotone import solve_function
 from .remez.problem import LEAST_NOISE, FunctionProblem, PowerProblem
 from .request import Size, check_alpha, check_size
-from .result import describe
+from .result import as_sum
 from .search import MAX_TERMS, check_range
 from .start import estimate_terms
 
@@ -102,15 +102,21 @@ def _gaussian_sum(alpha: float, a: float, b: float, size: Size, screening: float
             LEAST_NOISE * (1 + screening * a),
         )
         with np.errstate(all="ignore"):
-            best = solve_function(problem, size)
-            facts = describe(problem, best)
+            s = as_sum(problem, solve_function(problem, size))
     else:
-        best, facts = solve_request(power, size, None, where)
-    for name in "alternation_points", "interpolation_points":
-        if name in facts:
-            facts[name] = np.clip(np.sqrt(facts[name]), a, b)
-    if "saturation_ratio" in facts:
-        facts["saturation_ratio"] **= 0.5
-    return GaussianSum(best.weights, best.exponents)._describe(
-        interval=(a, b), relative=True, _alpha=alpha, _screening=screening, **facts
+        s = solve_request(power, size, None, where)
+    peaks, zeros = (
+        None if x is None else np.clip(np.sqrt(x), a, b)
+        for x in (s.alternation_points, s.interpolation_points)
+    )
+    return GaussianSum(s.weights, s.exponents)._with_facts(
+        interval=(a, b),
+        relative=True,
+        error=s.error,
+        lower_bound=s.lower_bound,
+        alternation_points=peaks,
+        interpolation_points=zeros,
+        saturation_ratio=s.saturation_ratio and s.saturation_ratio**0.5,
+        _alpha=alpha,
+        _screening=screening,
     )

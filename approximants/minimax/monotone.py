@@ -22,7 +22,7 @@ from .remez.curve import search_error
 from .remez.double_double import DoubledTerms
 from .remez.problem import FunctionProblem
 from .request import Size, check_norm, check_size
-from .result import Best, describe
+from .result import Best, as_sum
 from .search import MAX_TERMS
 from .survey import pose, suspects, worst_bend
 
@@ -87,16 +87,15 @@ def best_sum(
     with np.errstate(all="ignore"):
         problem = pose(f, a, b, relative, weight_power or 0.0)
         best = _solve_or_locate(problem, size)
-        facts = describe(problem, best)
-        s = ExpSum(best.weights, best.exponents, origin=facts["origin"])
-        facts["error"] = _with_spikes(s, facts["error"], problem, *suspects(f, problem, b), size)
-        peaks = facts.get("alternation_points", np.empty(0))
+        s = as_sum(problem, best)
+        error = _with_spikes(s, best.error * problem.unit, problem, *suspects(f, problem, b), size)
+        peaks = np.empty(0) if s.alternation_points is None else s.alternation_points
         x = np.geomspace(problem.start, problem.end, 200 + 20 * len(s))
         x, values, weight = problem.evaluate(np.union1d(x, peaks - problem.origin))
         x = x + problem.origin
         curve = outline(x, (1 - s(x) / values) * weight * problem.unit)
-    return s._describe(
-        interval=(a, b), relative=relative, weight_power=weight_power, _outline=curve, **facts
+    return s._with_facts(
+        interval=(a, b), error=error, relative=relative, weight_power=weight_power, _outline=curve
     )
 
 
@@ -144,7 +143,7 @@ def _round(
     stored = stored.drifted(problem.drift)
     solution = None if isinstance(found, DoubledTerms) else found
     error = search_error(problem, stored, solution.points if solution else points)
-    return Best(weights, exponents, polynomial, error, solution, {"origin": origin})
+    return Best(weights, exponents, polynomial, error, solution, origin)
 
 
 def _grow(problem: FunctionProblem, found: growth.Found, most: int, level: float) -> growth.Found:

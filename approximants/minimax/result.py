@@ -1,26 +1,31 @@
-"""From a solution to the sum that the caller gets."""
+"""From a solution of the Remez iteration to the sum that the caller gets."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from approximants._core.runtime.checks import Floats
+from approximants.results.exp_sum import ExpSum
 
 from .remez.arithmetic import alternating
 from .remez.curve import locate_extrema, locate_zeros
 from .remez.iteration import Solution
 from .remez.problem import Problem
 
+if TYPE_CHECKING:
+    from approximants.results.precise import PreciseSum
+
 
 class Best(NamedTuple):
-    """A rounded best sum. Errors are in the units of its problem."""
+    """A rounded best sum. `error` is in the units of its problem."""
 
     weights: Floats
     exponents: Floats
     polynomial: Floats
     error: float
     solution: Solution[Any] | None  # None if it belongs to another problem than the caller's
-    facts: dict[str, Any]  # further attributes of the sum
+    origin: float = 0.0
+    precise: "PreciseSum | None" = None
 
 
 def _lower_bound(problem: Problem, solution: Solution[Any]) -> float:
@@ -29,19 +34,25 @@ def _lower_bound(problem: Problem, solution: Solution[Any]) -> float:
     return max(float((errors * alternating(len(errors))).min()) * (1 - 1e-9) - problem.noise, 0.0)
 
 
-def describe(problem: Problem, best: Best) -> dict[str, Any]:
-    """The attributes of the sum, but for its terms and what the request itself says."""
-    facts = {"polynomial": best.polynomial, "error": best.error * problem.unit, "lower_bound": 0.0}
-    if best.solution is None or not (bound := _lower_bound(problem, best.solution)):
-        return facts | best.facts
+def as_sum(problem: Problem, best: Best) -> ExpSum:
+    """The sum with its error and its alternation. The caller adds what the request itself says."""
+    bound = 0.0 if best.solution is None else _lower_bound(problem, best.solution)
+    s = ExpSum(best.weights, best.exponents, origin=best.origin)._with_facts(
+        polynomial=best.polynomial,
+        error=best.error * problem.unit,
+        lower_bound=bound * problem.unit,
+        precise=best.precise,
+    )
+    if best.solution is None or not bound:
+        return s
     terms, points, level, _ = best.solution
-    first = problem.start + problem.origin
+    first, ratio = problem.start + problem.origin, None
     if points[-1] < problem.end * (1 - 1e-9) and first > 0 and not problem.free and level < 0.99:
         # The last peak is so flat that its height was found long before its place.
         last = locate_extrema(problem, terms, None, points, level)[0][-1]
-        points = np.append(points[:-1], last)
-        facts["saturation_ratio"] = float(last + problem.origin) / first
-    facts["lower_bound"] = bound * problem.unit
-    facts["alternation_points"] = points + problem.origin
-    facts["interpolation_points"] = locate_zeros(problem, terms, points) + problem.origin
-    return facts | best.facts
+        points, ratio = np.append(points[:-1], last), float(last + problem.origin) / first
+    return s._with_facts(
+        alternation_points=points + problem.origin,
+        interpolation_points=locate_zeros(problem, terms, points) + problem.origin,
+        saturation_ratio=ratio,
+    )

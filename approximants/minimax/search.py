@@ -126,7 +126,7 @@ def _round(
     if np.abs(solution.terms.logs()).max() > _LARGEST_LOG + 15:
         raise _out_of_range()
     floats: tuple[Floats, Floats, Floats] = solution.terms.to_floats()
-    facts = {}
+    precise = None
     if digits is not None:
         from approximants.results.precise import PreciseSum
 
@@ -139,11 +139,11 @@ def _round(
                 )
             terms = solution.terms.rounded(digits)
             w, t, polynomial = map(multiple.to_binary, terms)
-            facts["precise"] = PreciseSum(w, t, polynomial, measure(terms) * problem.unit, digits)
+            precise = PreciseSum(w, t, polynomial, measure(terms) * problem.unit, digits)
     # The alternation on a shorter interval holds here too; that of a harder problem does not.
     is_inside = is_own or solution.level > 0.9
     error = measure(DoubledTerms.from_floats(*floats))
-    return Best(*floats, error, solution if is_inside else None, facts)
+    return Best(*floats, error, solution if is_inside else None, precise=precise)
 
 
 def _stand_ins(problem: PowerProblem, count: int, digits: int | None) -> Iterator[PowerProblem]:
@@ -202,7 +202,7 @@ def best_by_terms(problem: PowerProblem, count: int, digits: int | None) -> Best
 
 def achieved(problem: PowerProblem, best: Best) -> float:
     """The error to which `tol` applies."""
-    return best.facts["precise"].error / problem.unit if "precise" in best.facts else best.error
+    return best.error if best.precise is None else (best.precise.error or 0.0) / problem.unit
 
 
 def best_by_tolerance(problem: PowerProblem, tol: float, digits: int | None) -> Best | None:

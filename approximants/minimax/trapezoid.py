@@ -81,7 +81,7 @@ def sinc_rule(
     error = stored_error(problem, weights, exponents) * problem.unit
     if size.tol is not None and not error <= size.tol:
         raise AccuracyError(f"tol={size.tol:g} is missed by rounding; the rule reaches {error:.3g}")
-    return ExpSum(weights, exponents)._describe(
+    return ExpSum(weights, exponents)._with_facts(
         interval=(a, b), error=error, relative=relative, _alpha=alpha
     )
 

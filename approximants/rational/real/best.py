@@ -124,20 +124,20 @@ def solve(target: Target, degree: int, uniformity: float) -> Rational:
         stored = _Quotient(posed, top, _product(poles, unit, start))
         cuts = ripples.nodes[ripples.nodes < target.ends[1]]
         error = locate_extrema(stored, cuts, target.ends, uniformity / 10).largest
-    facts: dict[str, Any] = {"interval": (0.0, math.inf)}
     points = unit * posed.points(ripples.peaks)
     if isinstance(target, PowerTarget):
-        facts["interval"], points = target[1:], np.clip(points, *target[1:])
-        facts["_alpha"] = target.alpha
+        interval, alpha, points = target[1:], target.alpha, np.clip(points, *target[1:])
     else:
-        points[-1] = math.inf
-    if posed.ends == target.ends:
-        facts |= {"lower_bound": ripples.least, "alternation_points": points}
-    return object.__new__(Rational)._describe(
+        interval, alpha, points[-1] = (0.0, math.inf), None, math.inf
+    is_own = posed.ends == target.ends
+    return Rational._build(
         zeros=zeros,
         poles=poles,
+        first=first,
+        interval=interval,
         error=error * (1 + uniformity / 10),
         relative=is_power,
-        _first=first,
-        **facts,
+        alpha=alpha,
+        lower_bound=ripples.least if is_own else 0.0,
+        alternation_points=points if is_own else None,
     )

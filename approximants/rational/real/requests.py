@@ -79,14 +79,15 @@ def decay_degree(tol: float) -> int:
 
 
 def _reciprocal(a: float, b: float) -> Rational:
-    facts = {
-        "interval": (a, b),
-        "error": 2.0**-53,
-        "relative": True,
-        "_first": 1 / a,
-        "_alpha": 1.0,
-    }
-    return object.__new__(Rational)._describe(zeros=np.empty(0), poles=np.zeros(1), **facts)
+    return Rational._build(
+        zeros=np.empty(0),
+        poles=np.zeros(1),
+        first=1 / a,
+        interval=(a, b),
+        error=2.0**-53,
+        relative=True,
+        alpha=1.0,
+    )
 
 
 def rational_power(

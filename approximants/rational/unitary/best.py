@@ -56,10 +56,12 @@ def level_nodes(
 
 def _result(poles: Array, omega: float, error: float, ripples: Ripples | None) -> UnitaryRational:
     error = min(error + evaluation_error(len(poles), omega), 2.0)
-    result = object.__new__(UnitaryRational)._describe(poles=poles, omega=omega, error=error)
     if ripples is None:
-        return result
-    return result._describe(
+        return UnitaryRational._build(poles=poles, omega=omega, error=error)
+    return UnitaryRational._build(
+        poles=poles,
+        omega=omega,
+        error=error,
         lower_bound=ripples.least * (1 - 1e-12),
         nodes=np.concatenate([-ripples.nodes[::-1], [0], ripples.nodes]),
         alternation_points=np.concatenate([-ripples.peaks[::-1], ripples.peaks]),
