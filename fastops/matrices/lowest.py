@@ -13,13 +13,14 @@ import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, Array
 
+from . import costs
 from .forms.hermitian import Explicit, random_states
 from .forms.lanczos import Interval, Lanczos
 from .forms.pencil import Pencil, reach
 from .options import Options
 from .polynomials.recurrence import FusedRecurrence, is_fused, term_cost
 from .solvers.choice import SuppliedSolver, choose_solver
-from .solvers.shifted import Factors, ShiftedSolver
+from .solvers.shifted import Factorisations, ShiftedSolver
 
 _MAX_STEPS = 100_000
 _INVERSE_STEPS = 40  # They bracket the distance from the shift to a quarter.
@@ -131,12 +132,13 @@ class Lowest:
         return (self._lower, self.upper) != before
 
     def _prefers_solves(self, rival: float) -> bool:
-        if self._is_blocked or rival < 1e-3 + 60 * self.pencil.cost:
+        if self._is_blocked or rival < costs.NEGLIGIBLE + costs.WORTH_INVERTING * self.pencil.cost:
             return False
         solver = self.solver
         if solver is None or not solver.may_fit(self._options.max_bytes):
             return False
-        return solver.factor_cost + _INVERSE_STEPS * (solver.solve_cost + 6e-5) < rival
+        step_cost = solver.solve_cost + costs.INVERSE_LANCZOS_STEP
+        return solver.factor_cost + _INVERSE_STEPS * step_cost < rival
 
     def _narrow_by_solves(
         self, width: Callable[[float], float], guess: float, is_done: Callable[[], bool]
@@ -167,7 +169,7 @@ class Lowest:
             shift = hoped if is_below else (self._lower + self.upper) / 2
         self._is_blocked = True
 
-    def _invert(self, factors: Factors, is_supplied: bool) -> Interval:
+    def _invert(self, factors: Factorisations, is_supplied: bool) -> Interval:
         """A bracket for the largest eigenvalue of the inverse, or zeros if one is negative."""
         pencil = self.pencil
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from approximants._core.runtime.checks import Array
 
+from . import costs
 from .asymmetry import check_asymmetry
 from .forms.checks import check_hermitian
 from .forms.hermitian import Explicit
@@ -44,7 +45,9 @@ def check_mass(
     if diagonal.min() <= 0:
         raise refusal
     if not matrix.radii.any():
-        return Mass(matrix, lambda states: states / diagonal, 2e-9 * size, 0, 1.0, 1.0)
+        return Mass(
+            matrix, lambda states: states / diagonal, costs.diagonal_solve(size), 0, 1.0, 1.0
+        )
     solver = choose_solver(Pencil(matrix), None, None)
     factors = solver.factorise(np.zeros(1), max_bytes) if solver.may_fit(max_bytes) else None
     if factors is None:

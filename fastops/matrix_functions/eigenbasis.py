@@ -2,37 +2,22 @@
 
 import functools
 import math
-import operator
 from collections.abc import Iterator
 
 import numpy as np
 
 from approximants._core.runtime.checks import Array, Floats
-from approximants._core.runtime.threads import run_interruptibly
-from fastops.matrices.forms.hermitian import Explicit, Sparse, times_matrix
-from fastops.matrices.forms.lapack import pencil_eigenpairs, tridiagonal_eigenpairs
+from fastops.matrices import costs
+from fastops.matrices.eigenpairs import MAX_DIAGONALISED, diagonalise, diagonalising_cost
+from fastops.matrices.forms.hermitian import Explicit, times_matrix
 from fastops.matrices.forms.pencil import Pencil
 from fastops.matrices.options import Options
 
 from .method import Method, Step
 from .schedule import Schedule
 
-MAX_DIAGONALISED = 10_000
 _MAX_UNASKED = 2000  # rows of a matrix-free operator that may be read into a dense matrix
-_QUICK = 1000  # rows that are diagonalised before anyone would press Ctrl-C
 _BLOCK = 2**18  # entries of states that one matrix product yields
-
-
-def _weight(pencil: Pencil) -> float:
-    return (1 + 2 * pencil.is_complex) * (1 if pencil.mass is None else 1.5)
-
-
-def diagonalising_cost(pencil: Pencil) -> float:
-    if pencil.is_diagonal:
-        return 0.0
-    size = pencil.size
-    reading = 0.0 if isinstance(pencil.matrix, Explicit) else size * pencil.matrix.cost
-    return 5e-5 + reading + _weight(pencil) * size**2 * (7e-8 + 8e-11 * size)
 
 
 def is_on_request(pencil: Pencil, options: Options) -> bool:
@@ -45,22 +30,6 @@ def dense_remedy(pencil: Pencil, options: Options) -> str:
     """The end of a refusal that diagonalising on request would avoid."""
     is_possible = is_on_request(pencil, options) and pencil.size <= MAX_DIAGONALISED
     return "; or pass method='diagonalise', which makes the operator dense" * is_possible
-
-
-def diagonalise(pencil: Pencil) -> tuple[Floats, Array | None]:
-    """The eigenvalues, and columns that are orthonormal in the mass; None for a diagonal pencil."""
-    matrix, mass = pencil.matrix, pencil.mass
-    if pencil.is_diagonal:
-        assert isinstance(matrix, Explicit)
-        return matrix.diagonal / pencil.weights, None
-    run = run_interruptibly if pencil.size > _QUICK else operator.call
-    if mass is not None:
-        return run(pencil_eigenpairs, matrix.dense(), mass.matrix.dense())
-    if isinstance(matrix, Sparse) and matrix.bandwidth == 1 and not matrix.is_complex:
-        beside = matrix.compressed().diagonal(-1)
-        if pairs := run(tridiagonal_eigenpairs, matrix.diagonal, beside):
-            return pairs
-    return run(np.linalg.eigh, matrix.dense())
 
 
 class Eigenbasis(Method):
@@ -85,7 +54,7 @@ class Eigenbasis(Method):
         pencil, size = self.pencil, self.pencil.size
         if self.is_diagonal:
             return 0.0
-        each = size * (4e-8 + 1.5e-10 * _weight(pencil) * size)
+        each = costs.eigenbasis_time(size, pencil.is_complex, pencil.mass is not None)
         return diagonalising_cost(pencil) + len(schedule.times) * states * each
 
     @functools.cached_property

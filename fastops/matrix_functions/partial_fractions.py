@@ -12,11 +12,12 @@ from approximants._core.runtime.threads import default_workers, run_ranges
 from approximants.rational.real.requests import decay_degree, decay_of_degree, power_of_degree
 from approximants.rational.real.targets import PowerTarget
 from fastops._shared.reciprocal import widen
-from fastops.matrices.forms.hermitian import THREAD_COST, Explicit
+from fastops.matrices import costs
+from fastops.matrices.forms.hermitian import Explicit
 from fastops.matrices.forms.pencil import Pencil
 from fastops.matrices.options import Options
 from fastops.matrices.solvers.choice import SuppliedSolver
-from fastops.matrices.solvers.shifted import SOLVE_ROUNDING, Factors, ShiftedSolver
+from fastops.matrices.solvers.shifted import SOLVE_ROUNDING, Factorisations, ShiftedSolver
 
 from .functions import Decay, Power
 from .routes import Route
@@ -28,7 +29,7 @@ _APPROXIMATION = 0.7  # of the goal; the rest is for the solves
 class _Solves(Route):
     name = "rational"
     _shifts: int  # how many, or about as many before `prepare`
-    _factors: Factors
+    _factors: Factorisations
 
     def __init__(
         self,
@@ -69,7 +70,7 @@ class _Solves(Route):
         """The solves run side by side, but are added in one order."""
         assert self._solver is not None
         is_serial = isinstance(self._solver, SuppliedSolver) or len(total) > 8
-        is_serial |= self._solver.solve_cost * len(total) < THREAD_COST
+        is_serial |= self._solver.solve_cost * len(total) < costs.WORTH_THREADS
         workers = 1 if is_serial else self._options.workers or default_workers()
         terms: dict[int, Array] = {}
 

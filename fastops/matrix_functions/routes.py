@@ -10,11 +10,16 @@ import scipy.fft
 
 from approximants import Rational
 from approximants._core.runtime.checks import EPSILON, Array, Floats
+from fastops.matrices.eigenpairs import (
+    MAX_DIAGONALISED,
+    diagonalise,
+    diagonalising_cost,
+    eigenbasis_rounding,
+)
 from fastops.matrices.forms.hermitian import Explicit, times_matrix
 from fastops.matrices.forms.pencil import Pencil
 from fastops.matrices.polynomials.recurrence import FusedRecurrence, Recurrence, is_fused, term_cost
 
-from .eigenbasis import MAX_DIAGONALISED, diagonalise, diagonalising_cost
 from .functions import Function
 
 MAX_DEGREE = 4 * 10**6
@@ -75,13 +80,6 @@ class Route:
     def _apply(self, states: Array) -> tuple[Array, Floats]:
         """The same for a matrix that is exactly Hermitian."""
         raise NotImplementedError
-
-
-def eigenbasis_rounding(pencil: Pencil) -> float:
-    """The relative change of a pencil that its computed eigenpairs amount to, in effect."""
-    if pencil.is_diagonal:
-        return EPSILON
-    return (6 + pencil.size**0.25) * EPSILON * pencil.sensitivity
 
 
 class Diagonalised(Route):

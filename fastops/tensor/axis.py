@@ -10,6 +10,12 @@ import scipy.linalg
 
 from approximants._core.runtime.checks import EPSILON, Array, Floats
 from approximants._core.runtime.memory import check_fits
+from fastops.matrices.eigenpairs import (
+    MAX_DIAGONALISED,
+    diagonalise,
+    diagonalising_cost,
+    eigenbasis_rounding,
+)
 from fastops.matrices.forms.checks import check_hermitian
 from fastops.matrices.forms.hermitian import (
     Dense,
@@ -23,8 +29,6 @@ from fastops.matrices.forms.pencil import Pencil, reach
 from fastops.matrices.lowest import Lowest
 from fastops.matrices.mass import check_mass
 from fastops.matrices.options import Options
-from fastops.matrix_functions.eigenbasis import MAX_DIAGONALISED, diagonalise, diagonalising_cost
-from fastops.matrix_functions.routes import eigenbasis_rounding
 
 from .krylov import Krylov
 

@@ -14,8 +14,8 @@ import numpy as np
 from approximants._core.compiler.machine import aligned_empty, read_only
 from approximants._core.runtime.checks import EPSILON, Array, Floats
 from approximants._core.runtime.threads import one_blas_thread, run_ranges
+from fastops.matrices.eigenpairs import MAX_DIAGONALISED
 from fastops.matrices.forms.hermitian import Sparse
-from fastops.matrix_functions.eigenbasis import MAX_DIAGONALISED
 
 from .axis import Axis
 from .line_loops import solve_lines

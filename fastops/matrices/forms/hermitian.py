@@ -1,8 +1,6 @@
 """Hermitian matrices in three forms: sparse, dense and matrix-free.
 
-Throughout this folder, *states* are the rows of a C-ordered array of float64 or complex128, and a
-*cost* is a rough time in seconds. Costs only ever choose between methods. They do not depend on the
-machine or on the number of threads, so neither do the results.
+Here and in the folders above, *states* are the rows of a C-ordered array of float64 or complex128.
 """
 
 import functools
@@ -14,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from approximants._core.compiler.machine import read_only
 from approximants._core.runtime.checks import EPSILON, Array, Floats, check_numbers
+from fastops.matrices import costs
 
 from . import hermitian_loops as loops
 from .hermitian_loops import Rows
@@ -21,8 +20,6 @@ from .hermitian_loops import Rows
 MAX_SCALE = 1e130  # Squares of the entries, and of shifts far beyond them, must be safe.
 ROUNDED = 1000 * EPSILON  # relative; the asymmetry that a product such as Q D Q^H can leave
 _NONLINEAR = 1e-3  # relative; more than single precision or an inner solve leaves
-CALL_COST = 0.05  # the longest compiled call; Ctrl-C gets through between two
-THREAD_COST = 2e-4  # the least work for which threads are woken
 
 
 def squared_norms(states: Array) -> Floats:
@@ -123,7 +120,7 @@ class Sparse(Explicit):
     def __init__(self, rows: Rows) -> None:
         self.rows, self.size = rows, len(rows.starts) - 1
         self.is_complex = rows.values.dtype.kind == "c"
-        self.cost = 3e-6 + 1.2e-9 * (1 + self.is_complex) * len(rows.values) + 2e-9 * self.size
+        self.cost = costs.sparse_product(self.size, len(rows.values), self.is_complex)
         self.longest_row = int(np.diff(rows.starts).max(initial=0))
         self.sum_rounding = max(min(self.longest_row, loops.RUN) / 8, 1.0)
         self.diagonal, self.radii, skews = np.zeros((3, self.size))
@@ -151,7 +148,7 @@ class Sparse(Explicit):
 class Dense(Explicit):
     def __init__(self, matrix: Array) -> None:
         self.source, self.size, self.is_complex = matrix, len(matrix), matrix.dtype.kind == "c"
-        self.cost, self.longest_row = 8e-6 + 6e-10 * matrix.size, len(matrix)
+        self.cost, self.longest_row = costs.dense_product(self.size), len(matrix)
         self.sum_rounding = max(len(matrix) ** 0.5 / 2, len(matrix) / 64)  # BLAS sums in lanes.
         sizes = np.abs(matrix)
         np.fill_diagonal(sizes, 0)
@@ -180,7 +177,7 @@ class MatrixFree(Hermitian):
 
     def __init__(self, name: str, operator: LinearOperator) -> None:
         self.source, self.size, self.name = operator, operator.shape[0], name
-        self.cost = 2e-5 + 1.5e-8 * self.size
+        self.cost = costs.operator_product(self.size)
         self._takes_complex = np.dtype(operator.dtype).kind == "c"
         self.is_complex, self._splits = True, not self._takes_complex
         if self._takes_complex:

@@ -3,16 +3,25 @@
 import ctypes
 
 import numpy as np
-from numba.extending import get_cython_function_address
+from scipy.linalg import cython_lapack
 
 from approximants._core.runtime.checks import Array, Floats
+
+# These prototypes are our own, since those of `ctypes.pythonapi` are shared with other libraries.
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 
 def _call(name: str, *arguments: object) -> bool:
     """Whether the routine succeeded. It takes each argument by reference."""
     info = np.zeros(1, np.intc)
     arrays = [np.array(a, np.intc) if isinstance(a, int) else np.asarray(a) for a in arguments]
-    address = get_cython_function_address("scipy.linalg.cython_lapack", name)
+    capsule = cython_lapack.__pyx_capi__[name]
+    address = _capsule_pointer(capsule, _capsule_name(capsule))
     routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (len(arrays) + 1))(address)
     routine(*(array.ctypes.data for array in (*arrays, info)))
     return not info[0]

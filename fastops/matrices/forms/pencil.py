@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, Array, Floats, check_real
+from fastops.matrices import costs
 
 from .hermitian import Explicit, Hermitian, Sparse, check_scale, squared_norms
 from .lanczos import Interval, Lanczos
@@ -41,6 +42,7 @@ def check_spectrum(spectrum: Any) -> Interval | None:
 
 
 def reach(interval: Interval) -> float:
+    """The largest absolute value in it."""
     return max(-interval[0], interval[1])
 
 
@@ -66,7 +68,7 @@ class Pencil:
         # condition is counted here, and the other when errors are converted to the plain norm.
         self.sensitivity = max(math.sqrt(self.most / self.least) / 8, 1.0)
         self.cost = matrix.cost + (0.0 if mass is None else mass.solve_cost)
-        self.lanczos_cost = 3e-5 + 6e-9 * self.size + 2 * self.cost  # of one step
+        self.lanczos_cost = costs.lanczos_step(self.size, self.cost)  # of one step
         self.bounds, self.claim = known, claim
         if isinstance(matrix, Explicit):
             lower, upper = matrix.discs(self.weights)

@@ -4,8 +4,9 @@
 the older one. Every third step adds three terms to the result, so that it is seldom touched.
 
 A step can take as little as microseconds, which is less than it takes to wake a thread. So the
-threads stay inside one call, and meet at a *board* of counters: the number of blocks done, and
-then the next step of each block. Any thread may take any block, so none waits for one that is late.
+threads stay inside one call, and share atomic counters. The first counts the blocks that are done.
+The others hold the next step of each block. Any thread may take any block, so none waits for a
+thread that is late.
 """
 
 from typing import NamedTuple
@@ -21,7 +22,7 @@ from .slices_loops import HEIGHT, Slices
 
 MARGIN = HEIGHT
 SPACING = 16  # of the counters, which must not share cache lines
-_PATIENCE = 60_000  # looks at the board, before a thread offers its core to the one that it awaits
+_MAX_POLLS = 60_000  # of the counters, before a thread offers its core to the one that it awaits
 _FINISHED, _WAITING = -1, -2
 
 
@@ -34,7 +35,7 @@ class Series(NamedTuple):
 
 
 class Team(NamedTuple):
-    board: Array
+    counters: Array
     edges: Array  # the first row of each block, and the end
     last: int  # the last step to take
 
@@ -54,16 +55,14 @@ def bessel(omega: float, values: Floats) -> None:
 def _claim(team: Team, home: int) -> tuple[int, int]:
     """A block and its step. A thread keeps to its own block if it can, which its cache holds."""
     blocks = len(team.edges) - 1
-    for _ in range(_PATIENCE // blocks):
-        done = atomic_item(team.board, 0) // blocks
+    for _ in range(_MAX_POLLS // blocks):
+        done = atomic_item(team.counters, 0) // blocks
         if done >= team.last:
             return _FINISHED, 0
         for j in range(blocks):
             block = (home + j) % blocks
-            counter = (block + 1) * SPACING
-            if atomic_item(team.board, counter) == done and increment_from(
-                team.board, counter, done
-            ):
+            own = (block + 1) * SPACING
+            if atomic_item(team.counters, own) == done and increment_from(team.counters, own, done):
                 return block, done + 1
     return _WAITING, 0
 
@@ -99,7 +98,7 @@ def recur_by_slices(matrix: Slices, series: Series, team: Team, home: int) -> bo
             store(other, MARGIN + i, new)
             if is_third:
                 _accumulate(series, k, i, old, last, new, load(series.result, i, HEIGHT))
-        increment(team.board, 0)
+        increment(team.counters, 0)
         block, k = _claim(team, home)
     restore_mode(mode)
     return block == _FINISHED
@@ -122,7 +121,7 @@ def recur_by_rows(matrix: Rows, series: Series, team: Team, home: int) -> bool:
             store(other, MARGIN + i, new)
             if is_third:
                 _accumulate(series, k, i, old, last, new, load(series.result, i, 1))
-        increment(team.board, 0)
+        increment(team.counters, 0)
         block, k = _claim(team, home)
     restore_mode(mode)
     return block == _FINISHED

@@ -13,7 +13,8 @@ from approximants._core.runtime.threads import (
     stop_if_abandoned,
     usable_cores,
 )
-from fastops.matrices.forms.hermitian import CALL_COST, THREAD_COST, Sparse, random_states
+from fastops.matrices import costs
+from fastops.matrices.forms.hermitian import Sparse, random_states
 from fastops.matrices.forms.hermitian_loops import RUN, Rows
 from fastops.matrices.forms.pencil import Pencil
 
@@ -21,10 +22,8 @@ from . import chebyshev_loops as loops
 from .chebyshev_loops import MARGIN, SPACING, Series, Team
 from .slices_loops import HEIGHT, Slices, cut
 
-_BLOCK_COST = 2.5e-6  # the least work of a thread in one step
 _FIRST_PAUSE, _LAST_PAUSE = 2e-5, 1e-3  # seconds for which a waiting thread gives up its core
-_STINT = 4e-4  # seconds of work that make up for a wait
-_SLICING_STEPS = 12  # Slicing a matrix pays after this many products.
+_USEFUL_WORK = 4e-4  # seconds of work that make up for a wait
 
 
 def _slice(rows: Rows, diagonal: Array, longest: int) -> Slices | None:
@@ -65,9 +64,8 @@ def term_cost(pencil: Pencil) -> float:
     """Of one term for one state."""
     matrix = pencil.matrix
     if not (is_fused(pencil) and isinstance(matrix, Sparse)):
-        return pencil.cost + 1e-5 + 8e-9 * pencil.size
-    work = 2e-10 * (1 + matrix.is_complex) * (len(matrix.rows.values) + pencil.size)
-    return 4e-8 + min(work, work / 2 + _BLOCK_COST)
+        return costs.plain_term(pencil.size, pencil.cost)
+    return costs.fused_term(pencil.size, len(matrix.rows.values), matrix.is_complex)
 
 
 class Recurrence:
@@ -106,7 +104,7 @@ class FusedRecurrence(Recurrence):
             values = rows.values / np.repeat(pencil.weights, np.diff(rows.starts))
             values.flags.writeable = False
             rows = rows._replace(values=values)
-        is_worth = products > _SLICING_STEPS and products * matrix.cost > 1e-3
+        is_worth = products > costs.WORTH_SLICING and products * matrix.cost > costs.NEGLIGIBLE
         is_worth &= matrix.longest_row <= RUN  # Slices have no compensated sums.
         diagonal = matrix.diagonal / pencil.weights
         slices = _slice(rows, diagonal, matrix.longest_row) if is_worth else None
@@ -122,22 +120,22 @@ class FusedRecurrence(Recurrence):
 
     def _run(self, series: Series, edges: Array) -> None:
         blocks, steps = len(edges) - 1, len(series.coefficients) - 1
-        board = np.zeros((blocks + 1) * SPACING, np.int64)
-        batch = int(CALL_COST / self._cost) + 1
+        counters = np.zeros((blocks + 1) * SPACING, np.int64)
+        batch = int(costs.LONGEST_CALL / self._cost) + 1
 
         def work(team: Team, home: int, _: int) -> None:
             """A thread that keeps waiting leaves the batch to the one that it awaits."""
             pause, start = _FIRST_PAUSE, time.thread_time()
             while not self._loop(self._matrix, series, team, home):
                 before, start = start, time.thread_time()
-                pause = _FIRST_PAUSE if start - before > _STINT else 4 * pause
+                pause = _FIRST_PAUSE if start - before > _USEFUL_WORK else 4 * pause
                 if pause > max(_LAST_PAUSE, 4 * self._cost):
                     return
                 time.sleep(pause)
 
         for done in range(0, steps, batch):
             stop_if_abandoned()
-            team = Team(board, edges, min(done + batch, steps))
+            team = Team(counters, edges, min(done + batch, steps))
             run_ranges(functools.partial(work, team), blocks, 1, blocks)
 
     def sum(
@@ -150,11 +148,12 @@ class FusedRecurrence(Recurrence):
         vectors.fill(0)
         result.fill(0)
         vectors[:, 0, MARGIN : MARGIN + size] = states
-        is_large = self._cost * len(coefficients) * len(states) > THREAD_COST
+        is_large = self._cost * len(coefficients) * len(states) > costs.WORTH_THREADS
         workers = min(self._workers or default_workers(), usable_cores()) if is_large else 1
         # Whole states are the cheapest work to share, if there are enough to go round.
         is_by_state = len(states) % workers == 0 or len(states) > 4 * workers
-        edges = self._edges(1 if is_by_state else min(int(self._cost / _BLOCK_COST) or 1, workers))
+        blocks = min(int(self._cost / costs.LEAST_BLOCK) or 1, workers)
+        edges = self._edges(1 if is_by_state else blocks)
 
         def work(start: int, stop: int) -> None:
             for k in range(start, stop):

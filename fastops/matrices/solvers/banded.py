@@ -8,14 +8,13 @@ from approximants._core.compiler.machine import aligned_empty, padded, read_only
 from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import EPSILON, Array
 from approximants._core.runtime.threads import run_ranges, stop_if_abandoned
-from fastops.matrices.forms.hermitian import CALL_COST, THREAD_COST, Explicit
+from fastops.matrices import costs
+from fastops.matrices.forms.hermitian import Explicit
 from fastops.matrices.forms.pencil import Pencil
 
 from . import banded_loops as loops
 from .ordering import Ordering, places_of
-from .shifted import Factors, ShiftedSolver
-
-_LANES_COST = 2.5  # of a state in every lane, over that of one state
+from .shifted import Factorisations, ShiftedSolver
 
 
 class BandedSolver(ShiftedSolver):
@@ -27,13 +26,12 @@ class BandedSolver(ShiftedSolver):
         self.bandwidth = b = ordering.bandwidth
         self.slots = 1 + b * (1 + pencil.is_complex)
         self.factor_bytes = 16 * (pencil.size + b) * self.slots
-        self.factor_cost = 5e-6 + pencil.size * self.slots * (3e-9 + 1.5e-10 * b)
-        self.solve_cost = 1e-7 + pencil.size * (2e-9 + 2.5e-9 * b)
+        self.factor_cost, self.solve_cost = costs.banded_lu(pencil.size, b, self.slots)
 
     def cascade_cost(self, accuracy: float, damping: float, states: int) -> float:
         if self.pencil.mass is None and EPSILON * self.pencil.stiffness <= accuracy * damping:
             groups = -(-states // LANES)  # Two of them run side by side.
-            return self.solve_cost * min(_LANES_COST * (groups + 1) / (2 * states), 1)
+            return self.solve_cost * min(costs.FULL_LANES * (groups + 1) / (2 * states), 1)
         return super().cascade_cost(accuracy, damping, states)
 
     @functools.cached_property
@@ -50,11 +48,11 @@ class BandedSolver(ShiftedSolver):
             loops.fill_band(part.rows, places, band)
         return bands
 
-    def factorise(self, shifts: Array, max_bytes: float) -> Factors:
-        return _BandedFactors(self, shifts)
+    def factorise(self, shifts: Array, max_bytes: float) -> Factorisations:
+        return _BandedFactorisations(self, shifts)
 
 
-class _BandedFactors(Factors):
+class _BandedFactorisations(Factorisations):
     def __init__(self, solver: BandedSolver, shifts: Array) -> None:
         super().__init__(solver.pencil, shifts)
         self._solver = solver
@@ -75,7 +73,7 @@ class _BandedFactors(Factors):
                 growth[start:],
             )
 
-        is_large = LANES * solver.factor_cost > THREAD_COST
+        is_large = LANES * solver.factor_cost > costs.WORTH_THREADS
         run_ranges(work, len(shifts), LANES, solver.workers if is_large else 1)
         self._growth = growth[: len(shifts)]
 
@@ -85,9 +83,9 @@ class _BandedFactors(Factors):
         solver, size, b = self._solver, self.pencil.size, self._solver.bandwidth
         offsets = (0, solver.slots - 1 - b)[:: -1 if transposed else 1]
         order = slice(None) if solver.order is None else solver.order
-        lanes = LANES if len(states) > _LANES_COST else 1
-        cost = len(gains) * solver.solve_cost * (_LANES_COST if lanes > 1 else 1)
-        batch, gains = int(CALL_COST / cost) + 1, read_only(gains)
+        lanes = LANES if len(states) > costs.FULL_LANES else 1
+        cost = len(gains) * solver.solve_cost * (costs.FULL_LANES if lanes > 1 else 1)
+        batch, gains = int(costs.LONGEST_CALL / cost) + 1, read_only(gains)
         result = np.empty(states.shape, complex)
 
         def work(start: int, stop: int) -> None:
@@ -101,7 +99,7 @@ class _BandedFactors(Factors):
                 loops.cascade(self._factors, offsets, first, gains, keep, count, buffers, width)
             result[start:stop, order] = inner.T
 
-        is_large = cost * repeats > THREAD_COST
+        is_large = cost * repeats > costs.WORTH_THREADS
         run_ranges(work, len(states), lanes, solver.workers if is_large else 1)
         return result
 

@@ -1,6 +1,5 @@
 """The shifted solvers that others implement, and the choice among all."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,18 +9,19 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from approximants._core.runtime.checks import Array, check_numbers
+from fastops.matrices import costs
 from fastops.matrices.forms.hermitian import Dense, Explicit
 from fastops.matrices.forms.pencil import Pencil
 
 from .banded import BandedSolver
 from .ordering import Ordering, narrowest_ordering
-from .shifted import Factors, ShiftedSolver
+from .shifted import Factorisations, ShiftedSolver
 
 UserSolver = Callable[[complex], Any]
 MAX_BANDWIDTH = 48  # Beyond this, SuperLU's dense blocks win, however full the band.
 
 
-class _SparseFactors(Factors):
+class _SparseFactorisations(Factorisations):
     def __init__(self, pencil: Pencil, shifts: Array) -> None:
         super().__init__(pencil, shifts)
         self.parts: list[Any] = []
@@ -50,32 +50,26 @@ class SparseSolver(ShiftedSolver):
 
     def __init__(self, pencil: Pencil, ordering: Ordering) -> None:
         super().__init__(pencil)
-        # Dissection cuts a graph along separators that are about as long as its narrowest band
-        # is wide. The constants are those of grids in two and three dimensions.
-        size, width = pencil.size, 1 + 1.5 * ordering.envelope / pencil.size
-        fill = min(2 * (size + ordering.envelope), 4 * size * math.log2(width) + 24 * width**2)
-        self._measure(fill + size)
-        self.factor_cost = (
-            1e-4 + 1e-6 * size + 3e-8 * fill + min(1.5e-8 * width, 1e-9 * size) * width**2
-        )
+        self.factor_cost, entries = costs.sparse_lu(pencil.size, ordering.envelope)
+        self._measure(entries)
         self._is_measured = False
 
     def _measure(self, entries: float) -> None:
         self.factor_bytes = 20 * entries + 40 * self.pencil.size
-        self.solve_cost = 1e-5 + 4e-9 * entries + 3e-8 * self.pencil.size
+        self.solve_cost = costs.sparse_solve(self.pencil.size, entries)
         self._is_measured = True
 
     def may_fit(self, max_bytes: float) -> bool:
         return self.factor_bytes <= max_bytes * (1 if self._is_measured else 4)
 
-    def factorise(self, shifts: Array, max_bytes: float) -> Factors | None:
+    def factorise(self, shifts: Array, max_bytes: float) -> Factorisations | None:
         matrix, mass = self.pencil.matrix, self.pencil.mass
         assert isinstance(matrix, Explicit)
         stiff = matrix.compressed()
         heavy = scipy.sparse.eye_array(matrix.size) if mass is None else mass.matrix.compressed()
-        # Minimum degree takes quadratic time on a full row, which COLAMD sets aside.
+        # Minimum degree takes quadratic time on a full row, which COLAMD leaves to the end.
         order = "COLAMD" if matrix.longest_row > 10 * matrix.size**0.5 else "MMD_AT_PLUS_A"
-        factors = _SparseFactors(self.pencil, shifts)
+        factors = _SparseFactorisations(self.pencil, shifts)
         # One thread does all, since SuperLU's memory can only be freed by the one that took it.
         for shift in shifts:
             try:
@@ -99,7 +93,7 @@ class SparseSolver(ShiftedSolver):
         return factors
 
 
-class _DenseFactors(Factors):
+class _DenseFactorisations(Factorisations):
     def __init__(self, pencil: Pencil, shifts: Array) -> None:
         super().__init__(pencil, shifts)
         self._parts = [self._factorise(self._matrix(k)) for k in range(len(shifts))]
@@ -135,16 +129,14 @@ class DenseSolver(ShiftedSolver):
 
     def __init__(self, pencil: Pencil) -> None:
         super().__init__(pencil)
-        size = pencil.size
-        self.factor_bytes = 16 * size**2 + 4 * size
-        self.factor_cost = 1e-4 + 2e-8 * size**2 + 6e-11 * size**3
-        self.solve_cost = 2e-5 + 2e-9 * size**2
+        self.factor_bytes = 16 * pencil.size**2 + 4 * pencil.size
+        self.factor_cost, self.solve_cost = costs.dense_lu(pencil.size)
 
-    def factorise(self, shifts: Array, max_bytes: float) -> Factors:
-        return _DenseFactors(self.pencil, shifts)
+    def factorise(self, shifts: Array, max_bytes: float) -> Factorisations:
+        return _DenseFactorisations(self.pencil, shifts)
 
 
-class _UserFactors(Factors):
+class _UserFactorisations(Factorisations):
     def __init__(self, pencil: Pencil, shifts: Array, solver: UserSolver) -> None:
         super().__init__(pencil, shifts)
         self._solver = solver
@@ -187,11 +179,10 @@ class SuppliedSolver(ShiftedSolver):
     def __init__(self, pencil: Pencil, solver: UserSolver) -> None:
         super().__init__(pencil)
         self._solver = solver
-        self.solve_cost = 10 * pencil.matrix.cost
-        self.factor_cost = 20 * self.solve_cost
+        self.factor_cost, self.solve_cost = costs.supplied_lu(pencil.matrix.cost)
 
-    def factorise(self, shifts: Array, max_bytes: float) -> Factors:
-        return _UserFactors(self.pencil, shifts, self._solver)
+    def factorise(self, shifts: Array, max_bytes: float) -> Factorisations:
+        return _UserFactorisations(self.pencil, shifts, self._solver)
 
 
 def choose_solver(

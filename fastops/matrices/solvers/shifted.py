@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, AccuracyError, Array
+from fastops.matrices import costs
 from fastops.matrices.forms.hermitian import Explicit
 from fastops.matrices.forms.pencil import Pencil
 
@@ -12,8 +13,8 @@ SOLVE_ROUNDING = 3 * EPSILON
 _MAX_REFINEMENTS = 16
 
 
-class Factors:
-    """Factorisations for real or complex shifts. Several threads may use them at once."""
+class Factorisations:
+    """One for each of some real or complex shifts. Several threads may use them at once."""
 
     nbytes = 0
 
@@ -128,7 +129,7 @@ class ShiftedSolver:
     @property
     def checked_cost(self) -> float:
         """Of one solve and its residual."""
-        return self.solve_cost + 3e-5 + 1.5e-8 * self.pencil.size + 3 * self.pencil.matrix.cost
+        return self.solve_cost + costs.residual(self.pencil.size, self.pencil.matrix.cost)
 
     def cascade_cost(self, accuracy: float, damping: float, states: int) -> float:
         """Of one factor on each of that many states, for shifts this far from the real axis."""
@@ -146,6 +147,6 @@ class ShiftedSolver:
         """Whether one factorisation is worth a try."""
         return self.factor_bytes <= max_bytes
 
-    def factorise(self, shifts: Array, max_bytes: float) -> Factors | None:
+    def factorise(self, shifts: Array, max_bytes: float) -> Factorisations | None:
         """None if they prove too large, after which `factor_bytes` is right."""
         raise NotImplementedError
