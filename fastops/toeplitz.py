@@ -77,15 +77,12 @@ class _Structured(Operator):
         workers: int | None = None,
     ) -> None:
         column = _check_edge("c", c)
-        row = (
-            (np.zeros_like(column) if self._is_hankel else column.conj())
-            if r is None
-            else _check_edge("r", r)
-        )
-        self._effort, self._workers = (
-            check_choice("planning", planning, EFFORTS),
-            check_workers(workers),
-        )
+        if r is None:
+            row = np.zeros_like(column) if self._is_hankel else column.conj()
+        else:
+            row = _check_edge("r", r)
+        self._effort = check_choice("planning", planning, EFFORTS)
+        self._workers = check_workers(workers)
         if wisdom is not None and not isinstance(wisdom, str | os.PathLike):
             raise TypeError(f"wisdom must be the name of a file, not {wisdom!r:.60}")
         self._tries_fftw = wisdom is not None or planning != "estimate"
@@ -131,7 +128,7 @@ class _Structured(Operator):
         return np.ascontiguousarray(result.T).view(np.result_type(self.dtype, columns.dtype))
 
     def matvec(self, x: Any) -> Array:
-        """A short product takes microseconds, so the commonest operand skips all conversions."""
+        # A short product takes microseconds, so the commonest operand skips all conversions.
         if type(x) is np.ndarray and x.shape == self.shape[1:] and x.flags.carray:
             is_plain = x.dtype == self.dtype and not self._is_large
             convolver = self._convolvers.get(x.dtype) if is_plain else None
@@ -172,18 +169,27 @@ class Hankel(_Structured):
     r : array_like, shape (n,), optional
         The last row, whose first entry is ignored. By default, zeros.
     planning : {"estimate", "measure", "patient"}, optional
-        How hard to search for fast transforms. The first is instant. The others take about a second
-        and ten, and use FFTW's if they beat our own.
+        How hard to search for fast transforms. "estimate" takes our own at once. With "measure"
+        FFTW searches for about a second, and with "patient" for about ten. Its transforms are
+        used if they beat ours.
     wisdom : str or path, optional
-        A file that keeps the results of that search for later runs.
+        A file that keeps the results of FFTW's search for later runs.
     workers : int, optional
         The number of threads. The result does not depend on it.
 
+    Attributes
+    ----------
+    shape : tuple of int
+        ``(m, n)``.
+    dtype : numpy.dtype
+        Real or complex. It is of single precision if `c` and `r` both are, and otherwise double.
+
     Notes
     -----
-    The result is in single precision if `c`, `r` and the operand all are. The error of each entry
-    is a few roundings of the norm of all of `c` and `r` times that of the operand, so an entry that
-    is much smaller than that loses digits.
+    A product is in single precision if the matrix and the operand both are.
+
+    The error of each entry of ``A @ x`` is a few times ``eps * norm(h) * norm(x)``, where ``h``
+    holds all of `c` and `r`. An entry that is much smaller than ``norm(h) * norm(x)`` loses digits.
 
     Examples
     --------
@@ -204,8 +210,28 @@ class Toeplitz(_Structured):
         The first column.
     r : array_like, shape (n,), optional
         The first row, whose first entry is ignored. By default, the conjugate of `c`.
-    planning, wisdom, workers : optional
-        As for `Hankel`, whose notes hold here too.
+    planning : {"estimate", "measure", "patient"}, optional
+        How hard to search for fast transforms. "estimate" takes our own at once. With "measure"
+        FFTW searches for about a second, and with "patient" for about ten. Its transforms are
+        used if they beat ours.
+    wisdom : str or path, optional
+        A file that keeps the results of FFTW's search for later runs.
+    workers : int, optional
+        The number of threads. The result does not depend on it.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        ``(m, n)``.
+    dtype : numpy.dtype
+        Real or complex. It is of single precision if `c` and `r` both are, and otherwise double.
+
+    Notes
+    -----
+    A product is in single precision if the matrix and the operand both are.
+
+    The error of each entry of ``A @ x`` is a few times ``eps * norm(h) * norm(x)``, where ``h``
+    holds all of `c` and `r`. An entry that is much smaller than ``norm(h) * norm(x)`` loses digits.
 
     Examples
     --------

@@ -1,1 +1,1 @@
-"""What all operators use: their base class, sums for 1/x, and the handling of extreme sizes."""
+"""What all operators use: their base class, sums for 1/x, and exact scaling."""

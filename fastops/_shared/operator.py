@@ -61,20 +61,110 @@ class Operator(LinearOperator):
         return np.conjugate(result, out=result)
 
     def dot(self, x: Any) -> Any:
+        """The product ``A @ x``.
+
+        Parameters
+        ----------
+        x : array_like, sparse array, LinearOperator or scalar
+            An array has one of the shapes that `matmat` takes.
+
+        Returns
+        -------
+        ndarray or LinearOperator
+            An operator if `x` is an operator or a scalar.
+
+        Examples
+        --------
+        >>> from fastops import Toeplitz
+        >>> Toeplitz([1, 2]).dot([1, 1]).tolist()
+        [3.0, 3.0]
+        """
         if isinstance(x, LinearOperator) or np.isscalar(x):
             return super().dot(x)
         return self.matmat(x)
 
     def matvec(self, x: Any) -> Array:
+        """The product with a vector, or with each of a stack of vectors.
+
+        Parameters
+        ----------
+        x : array_like or sparse array, shape (..., N) or (N, 1)
+            Real or complex, whatever the operator's type.
+
+        Returns
+        -------
+        ndarray
+            A new dense array, with M in place of N for an operator of shape (M, N).
+
+        Examples
+        --------
+        >>> from fastops import Toeplitz
+        >>> Toeplitz([1, 2], [1, 3]).matvec([[1, 0], [1, 1]]).tolist()
+        [[1.0, 2.0], [4.0, 3.0]]
+        """
         return self._apply(x, adjoint=False, as_vectors=True)
 
     def rmatvec(self, x: Any) -> Array:
+        """`matvec` for the adjoint, which is the conjugate transpose.
+
+        Parameters
+        ----------
+        x : array_like or sparse array, shape (..., M) or (M, 1)
+            Real or complex, whatever the operator's type.
+
+        Returns
+        -------
+        ndarray
+            A new dense array, with N in place of M for an operator of shape (M, N).
+
+        Examples
+        --------
+        >>> from fastops import Toeplitz
+        >>> Toeplitz([1, 2], [1, 3]).rmatvec([1, 0]).tolist()
+        [1.0, 3.0]
+        """
         return self._apply(x, adjoint=True, as_vectors=True)
 
     def matmat(self, X: Any) -> Array:
+        """The product with columns, all in one pass.
+
+        Parameters
+        ----------
+        X : array_like or sparse array, shape (N,) or (..., N, k)
+            Real or complex, whatever the operator's type.
+
+        Returns
+        -------
+        ndarray
+            A new dense array, with M in place of N for an operator of shape (M, N).
+
+        Examples
+        --------
+        >>> from fastops import Toeplitz
+        >>> Toeplitz([1, 2], [1, 3]).matmat([[1, 0], [1, 1]]).tolist()
+        [[4.0, 3.0], [3.0, 1.0]]
+        """
         return self._apply(X, adjoint=False, as_vectors=False)
 
     def rmatmat(self, X: Any) -> Array:
+        """`matmat` for the adjoint, which is the conjugate transpose.
+
+        Parameters
+        ----------
+        X : array_like or sparse array, shape (M,) or (..., M, k)
+            Real or complex, whatever the operator's type.
+
+        Returns
+        -------
+        ndarray
+            A new dense array, with N in place of M for an operator of shape (M, N).
+
+        Examples
+        --------
+        >>> from fastops import Toeplitz
+        >>> Toeplitz([1, 2], [1, 3]).rmatmat([[1], [0]]).tolist()
+        [[1.0], [3.0]]
+        """
         return self._apply(X, adjoint=True, as_vectors=False)
 
     # SciPy's compound operators call these hooks directly.

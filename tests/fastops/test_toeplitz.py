@@ -27,7 +27,7 @@ def on_fftw(kind, *edges):
     """As if FFTW had won the race, and without its slow search."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            Convolver, "_time", lambda _, rival, n: not isinstance(rival, fftw._Transforms)
+            Convolver, "_time", lambda _, rival, n: not isinstance(rival, fftw._WeightedTransforms)
         )
         patch.setattr(fftw, "plan", lambda *arguments: fftw_plans.plan(*arguments[:-1], "estimate"))
         return kind(*edges, planning="measure")
@@ -141,6 +141,13 @@ def test_wisdom_is_kept_and_read_again(tmp_path, codec):
     Hankel([1], wisdom=str(path))
     assert is_known() and [p.name for p in tmp_path.iterdir()] == ["plans.fftw"]
     pyfftw.forget_wisdom()
+
+
+@pytest.mark.parametrize("count", [2, 25, 26, 301])
+@pytest.mark.parametrize("make", MAKERS)
+def test_rows_in_whole_and_broken_batches(make, count):
+    c, x = random(300, float), random((300, count), float, 1)
+    assert_allclose(make(Toeplitz, c) @ x, scipy.linalg.toeplitz(c) @ x, atol=1e-12)
 
 
 def test_a_file_that_is_not_wisdom_is_left_alone(tmp_path):

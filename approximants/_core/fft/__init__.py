@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from approximants._core.runtime.checks import Array
 
 from .base import Transforms, floats
+from .fftw_plans import has_fftw
 from .tree import TreeTransforms
 
 _DENSE_ENTRIES = 128**2
@@ -36,7 +37,7 @@ class Convolver:
                 self._dense |= {(length, True): hankel.copy(), (length, False): hankel[::-1].copy()}
         elif min(count, other) > _THIN:
             self._transforms = TreeTransforms(symbol, workers)
-            if effort is not None:
+            if effort is not None and has_fftw():
                 from .fftw import fftw_transforms
 
                 rivals = self._transforms, fftw_transforms(symbol, effort, workers)

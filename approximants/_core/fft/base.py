@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from approximants._core.runtime.checks import Array
+from approximants._core.runtime.threads import run_ranges
 
 
 def floats(array: Array) -> Array:
@@ -35,6 +36,9 @@ class Pool(list[Any]):
 class Transforms:
     """For one symbol, in one precision."""
 
+    _batch = 1  # the most rows that `_run` takes
+    _task = 0  # rows for one thread, in whole batches; 0 if the threads share each transform
+
     def __init__(self, symbol: Array, workers: int | None) -> None:
         self._is_real, self._workers = symbol.dtype.kind != "c", workers
         self._least = -(-len(symbol) // (1 + self._is_real))
@@ -44,6 +48,20 @@ class Transforms:
         self._scale = symbol.real.dtype.type(math.ldexp(1.0, exponent))
         self._symbol = np.ldexp(floats(symbol), -exponent).view(symbol.dtype)[None]
 
+    def _run(self, x: Array, is_reversed: bool, y: Array, workers: int | None) -> bool:
+        """`apply` for one batch."""
+        raise NotImplementedError
+
     def apply(self, x: Array, is_reversed: bool, y: Array) -> bool:
         """Fill the rows of y, as floats. False if an entry is not finite."""
-        raise NotImplementedError
+        if len(x) == 1:
+            return self._run(x, is_reversed, y, self._workers)
+        outcomes, workers = [], 1 if self._task else self._workers
+
+        def work(first: int, stop: int) -> None:
+            for start in range(first, stop, self._batch):
+                rows = slice(start, start + self._batch)
+                outcomes.append(self._run(x[rows], is_reversed, y[rows], workers))
+
+        run_ranges(work, len(x), self._task or len(x), self._workers)
+        return all(outcomes)

@@ -2,6 +2,10 @@
 
 A long one is split into columns and rows that fit the cache (the four-step method), which threads
 share.
+
+These stay beside the tree because they take about half its time in single precision just past a
+power of two. FFTW's own real transform, with no weights, loses most of that gain. Planning a long
+transform whole takes seconds where the split takes a tenth of one.
 """
 
 import functools
@@ -44,7 +48,7 @@ def _roots(numerators: Array, denominator: int) -> Array:
     )
 
 
-class _Block:
+class _PlannedBlock:
     """Two arrays of one thread, and the transforms between them."""
 
     def __init__(self, shape: tuple[int, int], axis: int, dtype: np.dtype, effort: str) -> None:
@@ -54,22 +58,25 @@ class _Block:
         self.floats, self.spectrum_floats = floats(self.data), floats(self.spectrum)
 
 
-class _Transforms(Transforms):
+class _WeightedTransforms(Transforms):
     def __init__(self, symbol: Array, effort: str, workers: int | None) -> None:
         super().__init__(symbol, workers)
         self._dtype, self._effort = np.result_type(symbol, np.complex64), effort
         self._unpack = loops.unpack_real if self._is_real else loops.unpack_complex
 
     def _blocks(self, rows: int, width: int, axis: int) -> Pool:
-        return Pool(functools.partial(_Block, (rows, width), axis, self._dtype, self._effort))
+        return Pool(
+            functools.partial(_PlannedBlock, (rows, width), axis, self._dtype, self._effort)
+        )
 
 
-class _Whole(_Transforms):
+class _WholeTransforms(_WeightedTransforms):
     def __init__(self, symbol: Array, effort: str, workers: int | None) -> None:
         super().__init__(symbol, effort, workers)
         self._size = size = _fast_length(self._least)
         self._weights = floats(_roots(np.arange(size), 4 * size).astype(self._dtype))[None]
         self._batch = max(_BLOCK // size // 2, 1)
+        self._task = self._batch * max(_TASK // 2 // (self._batch * size), 1)
         self._single, self._batched = self._blocks(1, size, 1), self._blocks(self._batch, size, 1)
         self._layout = 0, 0, 1, size
         block = self._single.take()
@@ -79,7 +86,10 @@ class _Whole(_Transforms):
         self._single.append(block)
         del self._symbol
 
-    def _run(self, pool: Pool, x: Array, is_reversed: bool, y: Array) -> bool:
+    def _run(self, x: Array, is_reversed: bool, y: Array, workers: int | None) -> bool:
+        if 1 < len(x) < self._batch:  # There are plans only for one row and for a full batch.
+            return all(self._run(x[k, None], is_reversed, y[k, None], 1) for k in range(len(x)))
+        pool = self._single if len(x) == 1 else self._batched
         block = pool.take()
         loops.pack(x, is_reversed, self._layout, self._weights, block.floats)
         block.forward()
@@ -90,40 +100,16 @@ class _Whole(_Transforms):
         pool.append(block)
         return is_finite
 
-    def apply(self, x: Array, is_reversed: bool, y: Array) -> bool:
-        if len(x) == 1:
-            return self._run(self._single, x, is_reversed, y)
-        outcomes = []
 
-        def work(start: int, stop: int) -> None:
-            while start < stop:
-                count = self._batch if start + self._batch <= stop else 1
-                pool, rows = (
-                    self._batched if count > 1 else self._single,
-                    slice(start, start + count),
-                )
-                outcomes.append(self._run(pool, x[rows], is_reversed, y[rows]))
-                start += count
-
-        run_ranges(
-            work,
-            len(x),
-            self._batch * max(_TASK // 2 // (self._batch * self._size), 1),
-            self._workers,
-        )
-        return all(outcomes)
-
-
-class _Split(_Transforms):
+class _SplitTransforms(_WeightedTransforms):
     def __init__(self, symbol: Array, effort: str, workers: int | None) -> None:
         super().__init__(symbol, effort, workers)
         rows, columns = _fast_shape(self._least)
-        self._width = width = math.gcd(
-            columns, 1 << (_BLOCK // rows).bit_length() - 1
-        )  # of a block of columns
-        self._workers = workers = workers if rows * columns >= _LEAST_SHARED else 1
-        self._shape, size = (rows, columns), rows * columns
+        # A block of columns has this width, and a block of rows this height.
+        self._width = width = math.gcd(columns, 1 << (_BLOCK // rows).bit_length() - 1)
         self._height = max(h for h in range(1, max(_BLOCK // columns, 1) + 1) if rows % h == 0)
+        self._workers = workers if rows * columns >= _LEAST_SHARED else 1
+        self._shape, size = (rows, columns), rows * columns
         k = np.arange(rows)[:, None]
         self._weights = floats(np.repeat(_roots(k, 4 * rows).astype(self._dtype), width, axis=1))
         # They hold the rest of the weights too. Products of two roots spare most of the sines.
@@ -138,91 +124,64 @@ class _Split(_Transforms):
             out=self._twiddles.reshape(rows, -1, width),
             casting="same_kind",
         )
-        self._columns, self._rows = (
-            self._blocks(rows, width, 0),
-            self._blocks(self._height, columns, 1),
-        )
+        self._pools = self._blocks(rows, width, 0), self._blocks(self._height, columns, 1)
         # The padding keeps the rows of a block of columns apart in the cache.
         self._grids = Pool(functools.partial(aligned_empty, (rows, columns + 8), self._dtype))
-        self._spectrum, grid = aligned_empty(self._shape, self._dtype), self._grids.take()
-        self._transform_columns(self._symbol, False, grid, workers)
-
-        def keep(block: _Block, part: slice) -> None:
-            np.multiply(block.spectrum, 1 / size, out=self._spectrum[part])
-
-        self._transform_rows(grid, keep, workers)
-        self._grids.append(grid)
+        self._spectrum = aligned_empty(self._shape, self._dtype)
+        self._run(self._symbol, False, None, self._workers)
         del self._symbol
 
     def _each_block(
-        self,
-        pool: Pool,
-        count: int,
-        step: int,
-        workers: int | None,
-        work: Callable[[_Block, slice], object],
+        self, axis: int, work: Callable[[_PlannedBlock, slice], None], workers: int | None
     ) -> None:
+        """For the blocks that are transformed along this axis: 0 for columns, and 1 for rows."""
+        pool, step = self._pools[axis], (self._width, self._height)[axis]
+
         def run(start: int, stop: int) -> None:
             block = pool.take()
             for first in range(start, stop, step):
                 work(block, slice(first, first + step))
             pool.append(block)
 
-        entries = math.prod(self._shape)
-        run_ranges(
-            run, count, step * max(min(_TASK, entries // 4) * count // entries // step, 1), workers
-        )
+        entries = min(_TASK, math.prod(self._shape) // 4)  # of one task
+        blocks = max(entries // self._shape[axis] // step, 1)
+        run_ranges(run, self._shape[1 - axis], blocks * step, workers)
 
-    def _transform_columns(
-        self, x: Array, is_reversed: bool, grid: Array, workers: int | None
-    ) -> None:
-        rows, columns = self._shape
+    def _run(self, x: Array, is_reversed: bool, y: Array | None, workers: int | None) -> bool:
+        """With no y, it stops at the spectrum, and keeps that."""
+        (rows, columns), grid, outcomes = self._shape, self._grids.take(), []
 
-        def work(block: _Block, part: slice) -> None:
+        def enter(block: _PlannedBlock, part: slice) -> None:
             layout = part.start, columns, 0, rows * columns
             loops.pack(x, is_reversed, layout, self._weights, block.floats)
             block.forward()
             grid[:, part] = block.spectrum
 
-        self._each_block(self._columns, columns, self._width, workers, work)
-
-    def _transform_rows(
-        self, grid: Array, then: Callable[[_Block, slice], None], workers: int | None
-    ) -> None:
-        def work(block: _Block, part: slice) -> None:
-            loops.twiddle(floats(grid[part]), floats(self._twiddles[part]), False, block.floats)
+        def convolve(block: _PlannedBlock, part: slice) -> None:
+            values, twiddles = floats(grid[part]), floats(self._twiddles[part])
+            loops.twiddle(values, twiddles, False, block.floats)
             block.forward()
-            then(block, part)
-
-        self._each_block(self._rows, self._shape[0], self._height, workers, work)
-
-    def _apply_one(self, x: Array, is_reversed: bool, y: Array, workers: int | None) -> bool:
-        (rows, columns), grid, outcomes = self._shape, self._grids.take(), []
-
-        def convolve(block: _Block, part: slice) -> None:
+            if y is None:
+                np.multiply(block.spectrum, 1 / (rows * columns), out=self._spectrum[part])
+                return
             loops.multiply(block.spectrum_floats, floats(self._spectrum[part]))
             block.backward()
-            loops.twiddle(block.floats, floats(self._twiddles[part]), True, floats(grid[part]))
+            loops.twiddle(block.floats, twiddles, True, values)
 
-        def finish(block: _Block, part: slice) -> None:
+        def leave(block: _PlannedBlock, part: slice) -> None:
             block.spectrum[:] = grid[:, part]
             block.backward()
             layout = part.start + 1 - x.shape[1], columns, 0, rows * columns
             outcomes.append(self._unpack(block.floats, layout, self._weights, self._scale, y))
 
-        self._transform_columns(x, is_reversed, grid, workers)
-        self._transform_rows(grid, convolve, workers)
-        self._each_block(self._columns, columns, self._width, workers, finish)
+        self._each_block(0, enter, workers)
+        self._each_block(1, convolve, workers)
+        if y is not None:
+            self._each_block(0, leave, workers)
         self._grids.append(grid)
         return all(outcomes)
-
-    def apply(self, x: Array, is_reversed: bool, y: Array) -> bool:
-        return all(
-            self._apply_one(x[k : k + 1], is_reversed, y[k : k + 1], self._workers)
-            for k in range(len(x))
-        )
 
 
 def fftw_transforms(symbol: Array, effort: str, workers: int | None) -> Transforms:
     is_short = len(symbol) <= _LONGEST_WHOLE * (1 + (symbol.dtype.kind != "c"))
-    return (_Whole if is_short else _Split)(symbol, effort, workers)
+    return (_WholeTransforms if is_short else _SplitTransforms)(symbol, effort, workers)

@@ -22,6 +22,14 @@ def _weighted(row: Array, weights: Array, j: int, u: float, v: float) -> None:
 
 
 @inline
+def _unweighted(row: Array, weights: Array, j: int) -> tuple[float, float]:
+    """Entry j times the conjugate of its weight."""
+    u, v = item(row, 2 * j), item(row, 2 * j + 1)
+    c, s = item(weights, 2 * j), item(weights, 2 * j + 1)
+    return u * c + v * s, v * c - u * s
+
+
+@inline
 def _pack_row(
     x: Array, start: int, step: int, both: int, half: int, single: int, weights: Array, row: Array
 ) -> None:
@@ -61,16 +69,12 @@ def unpack_real(block: Array, layout: Layout, weights: Array, scale: float, y: A
         row, own, out = block[r], weights[r * (1 - skip)], y[r * skip]
         first = origin + r * stride
         for j in range(max(-first, 0), min(len(out) - first, width)):
-            value = (
-                item(row, 2 * j) * item(own, 2 * j) + item(row, 2 * j + 1) * item(own, 2 * j + 1)
-            ) * scale
+            value = _unweighted(row, own, j)[0] * scale
             set_item(out, first + j, value)
             is_finite &= abs(value) < math.inf
         first += half
         for j in range(max(-first, 0), min(len(out) - first, width)):
-            value = (
-                item(row, 2 * j + 1) * item(own, 2 * j) - item(row, 2 * j) * item(own, 2 * j + 1)
-            ) * scale
+            value = _unweighted(row, own, j)[1] * scale
             set_item(out, first + j, value)
             is_finite &= abs(value) < math.inf
     return is_finite
@@ -84,13 +88,8 @@ def unpack_complex(block: Array, layout: Layout, weights: Array, scale: float, y
         row, own, out = block[r], weights[r * (1 - skip)], y[r * skip]
         first = origin + r * stride
         for j in range(max(-first, 0), min(len(out) // 2 - first, width)):
-            u, v, c, s = (
-                item(row, 2 * j),
-                item(row, 2 * j + 1),
-                item(own, 2 * j),
-                item(own, 2 * j + 1),
-            )
-            u, v = (u * c + v * s) * scale, (v * c - u * s) * scale
+            u, v = _unweighted(row, own, j)
+            u, v = u * scale, v * scale
             set_item(out, 2 * (first + j), u)
             set_item(out, 2 * (first + j) + 1, v)
             is_finite &= (abs(u) < math.inf) & (abs(v) < math.inf)
@@ -113,14 +112,9 @@ def twiddle(source: Array, factors: Array, is_inverse: bool, target: Array) -> N
         row, own, out = source[r], factors[r], target[r]
         if is_inverse:
             for j in range(len(own) // 2):
-                u, v, c, s = (
-                    item(row, 2 * j),
-                    item(row, 2 * j + 1),
-                    item(own, 2 * j),
-                    item(own, 2 * j + 1),
-                )
-                set_item(out, 2 * j, u * c + v * s)
-                set_item(out, 2 * j + 1, v * c - u * s)
+                u, v = _unweighted(row, own, j)
+                set_item(out, 2 * j, u)
+                set_item(out, 2 * j + 1, v)
         else:
             for j in range(len(own) // 2):
                 _weighted(out, own, j, item(row, 2 * j), item(row, 2 * j + 1))

@@ -1,19 +1,16 @@
-"""FFT plans between two fixed arrays: by pyFFTW, or by SciPy where that is missing."""
+"""FFTW's plans between two fixed arrays, and the file of wisdom that keeps them."""
 
 import contextlib
 import functools
 import os
 import re
-import shutil
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import scipy.fft
-
 from approximants._core.runtime.checks import Array
+from approximants._core.runtime.files import write_atomically
 
 EFFORTS = "estimate", "measure", "patient"
 _MAX_WISDOM_BYTES = 2**26
@@ -34,15 +31,14 @@ def _fftw() -> Any:
     return pyfftw
 
 
+def has_fftw() -> bool:
+    return _fftw() is not None
+
+
 def plan(
     source: Array, target: Array, axis: int, is_forward: bool, effort: str
 ) -> Callable[[], Any]:
     """A call that transforms `source` into `target`, unscaled. Planning may overwrite both."""
-    if _fftw() is None:
-        transform = (
-            scipy.fft.fft if is_forward else functools.partial(scipy.fft.ifft, norm="forward")
-        )
-        return lambda: target.__setitem__(..., transform(source, axis=axis, overwrite_x=True))
     direction = "FFTW_FORWARD" if is_forward else "FFTW_BACKWARD"
     flags = f"FFTW_{effort.upper()}", "FFTW_DESTROY_INPUT"
     with _planner:
@@ -65,7 +61,7 @@ def _read_wisdom(path: Path) -> list[bytes]:
 @contextlib.contextmanager
 def kept_wisdom(path: Path | None) -> Iterator[None]:
     """Use the plans in a file, and add those made meanwhile. FFTW skips any that are stale."""
-    if path is None or _fftw() is None:
+    if path is None or not has_fftw():
         yield
         return
     parts = _read_wisdom(path)
@@ -80,12 +76,7 @@ def kept_wisdom(path: Path | None) -> Iterator[None]:
     if set(text.split()) <= set(b"".join(parts).split()):
         return
     try:
-        with tempfile.TemporaryDirectory(dir=path.resolve().parent) as folder:
-            draft = Path(folder, "wisdom")
-            draft.write_bytes(text)
-            if path.exists():
-                shutil.copymode(path, draft)
-            draft.replace(path.resolve())
+        write_atomically(path, text, even_read_only=True)
     except OSError as error:
         raise ValueError(
             f"wisdom={str(path)!r} cannot be written ({error.strerror}); name another file"

@@ -55,16 +55,18 @@ class TreeTransforms(Transforms):
         self._tables = (_short_tables if size <= _LEAST_SHARED else _tables)(size)
         self._widths, self._parts = _widths(size), (0,) if self._is_real else (0, 1)
         self._batch, self._gain = max(_BATCH // size, 1), float(self._scale)
+        self._task = max(_TASK // size, 1) if size <= 4 * _LEAST_SHARED else 0
         self._pool = Pool(functools.partial(aligned_empty, (self._batch, 2, size + _PADDING)))
         self._spectrum, work = np.empty((0, 0)), aligned_empty((1, 2, size + _PADDING))
-        self._run(self._symbol, False, None, work, workers)
+        self._transform(self._symbol, False, None, work, workers)
         self._spectrum = work[0]
         self._spectrum[:, :size] *= 1 / size
         del self._symbol
 
-    def _run(
+    def _transform(
         self, x: Array, is_reversed: bool, y: Array | None, batch: Floats, workers: int | None
     ) -> bool:
+        """With no y, it stops at the spectrum, which stays in `batch`."""
         size, tables = self._size, (*self._tables, self._spectrum)
         ends = x.shape[1] - 1, self._gain, y, self._parts
         if size < _LEAST_SPLIT:
@@ -94,25 +96,8 @@ class TreeTransforms(Transforms):
         run_ranges(leave, 0 if y is None else step, _TASK // 8, workers)
         return all(outcomes)
 
-    def _rows(self, x: Array, is_reversed: bool, y: Array, workers: int | None) -> bool:
-        work, is_finite = self._pool.take(), True
-        if len(x) <= self._batch:
-            is_finite = self._run(x, is_reversed, y, work[: len(x)], workers)
-        else:
-            for start in range(0, len(x), self._batch):
-                rows, out = x[start : start + self._batch], y[start : start + self._batch]
-                is_finite &= self._run(rows, is_reversed, out, work[: len(rows)], workers)
+    def _run(self, x: Array, is_reversed: bool, y: Array, workers: int | None) -> bool:
+        work = self._pool.take()
+        is_finite = self._transform(x, is_reversed, y, work[: len(x)], workers)
         self._pool.append(work)
         return is_finite
-
-    def apply(self, x: Array, is_reversed: bool, y: Array) -> bool:
-        if len(x) == 1 or self._size > 4 * _LEAST_SHARED:
-            return self._rows(x, is_reversed, y, self._workers)
-        outcomes = []
-        run_ranges(
-            lambda a, b: outcomes.append(self._rows(x[a:b], is_reversed, y[a:b], 1)),
-            len(x),
-            max(_TASK // self._size, 1),
-            self._workers,
-        )
-        return all(outcomes)

@@ -1,11 +1,13 @@
 """Text files: read in any common encoding, and written whole or not at all."""
 
 import codecs
+import contextlib
 import os
 import re
 import secrets
 import shutil
 from pathlib import Path
+from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
 DRAFTS = "." + "[0-9a-f]" * 16 + ".tmp"  # what `write_atomically` leaves if it is killed
@@ -25,9 +27,11 @@ def check_path(path: object) -> Path:
     return Path(path)
 
 
-def read_bytes(path: Path, most: int) -> bytes:
-    with path.open("rb") as file:
-        if os.fstat(file.fileno()).st_size > most or len(data := file.read(most + 1)) > most:
+def read_bytes(source: Path | BinaryIO, most: int) -> bytes:
+    """All of a file or of a stream. A large file is refused unread."""
+    size = source.stat().st_size if isinstance(source, Path) else 0
+    with source.open("rb") if isinstance(source, Path) else contextlib.nullcontext(source) as file:
+        if size > most or len(data := file.read(most + 1)) > most:
             raise ValueError(f"it is larger than the limit of {most / 1e6:g} MB")
     return data
 
@@ -58,7 +62,7 @@ def split_lines(text: str) -> list[str]:
     return re.split(r"\r*\n|\r", text)
 
 
-def write_atomically(path: PathLike, data: bytes) -> None:
+def write_atomically(path: PathLike, data: bytes, *, even_read_only: bool = False) -> None:
     """A file that exists keeps its permissions, and a link keeps pointing to it."""
     given = check_path(path)
     if given.exists() and not given.is_file():  # A device or a pipe must not be replaced.
@@ -67,8 +71,8 @@ def write_atomically(path: PathLike, data: bytes) -> None:
     target = Path(os.path.realpath(given))
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
-        if target.exists():
-            target.open("ab").close()  # A read-only file is not to be replaced either.
+        if target.exists() and not even_read_only:
+            target.open("ab").close()  # Renaming would ignore the file's own permissions.
         with draft.open("xb") as file:
             file.write(data)
             file.flush()
