@@ -89,5 +89,5 @@ def check_fit(fit: Fit, tol: float, why: str, margin: float = 1.0) -> None:
 
 def describe(terms: AnchoredSum, start: float, interval: tuple[float, float]) -> ExpSum | None:
     with contextlib.suppress(AccuracyError):
-        return terms.as_sum(start)._describe(interval=interval)
+        return terms.as_sum(start)._with_facts(interval=interval)
     return None

@@ -70,7 +70,7 @@ def choose_approximant(alpha: float, a: float, b: float, tol: float, best: bool)
         return best_power(alpha, (a, b), tol=tol, relative=True)
     rounding = rule_rounding(alpha)
     rule = ExpSum(*trapezoid_terms(alpha, a, b, max(tol - rounding, tol / 2)))
-    return rule._describe(interval=(a, b), error=tol, relative=True)
+    return rule._with_facts(interval=(a, b), error=tol, relative=True)
 
 
 def _choose_separation(alpha: float, budget: float) -> tuple[float, int]:
