@@ -33,8 +33,22 @@ class Approximant(Immutable):
     _outline: Floats | None = None
 
     def save(self, path: PathLike) -> None:
-        """Write it as JSON, which `load` reads back exactly. A file is replaced whole or not at
-        all."""
+        """Write it as JSON, which `load` reads back exactly.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. One that exists is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> import os, tempfile
+        >>> from approximants import ExpSum, load
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     ExpSum([2, 1], [0.5, 3]).save(path := os.path.join(folder, "sum.json"))
+        ...     load(path).weights.tolist()
+        [2.0, 1.0]
+        """
         write_atomically(path, self._to_json().encode())
 
     def _to_json(self) -> str:
@@ -52,7 +66,7 @@ class Approximant(Immutable):
     def plot(self, ax: Any = None) -> Any:
         """Draw the error with its alternation points, and the exponents or poles in the plane.
 
-        It needs Matplotlib. A sum that approximates nothing known is drawn itself.
+        It needs Matplotlib. If a sum has no known target, its values are drawn instead of an error.
 
         Parameters
         ----------
@@ -61,7 +75,15 @@ class Approximant(Immutable):
 
         Returns
         -------
-        `ax`, or an array of the two new axes.
+        Axes, or a pair of them
+            `ax`, or an array of the two new axes.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> from approximants import best_inverse
+        >>> best_inverse((1, 100), terms=4).plot(Figure().subplots()).get_ylabel()
+        'absolute error'
         """
         with np.errstate(all="ignore"):
             picture = self._picture()

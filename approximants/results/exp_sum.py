@@ -23,12 +23,14 @@ class ExpSum(Sum):
     weights, exponents : array_like, shape (k,)
         Finite numbers, real or complex.
     origin : float, optional
+        The point at which each term equals its weight.
 
     Attributes
     ----------
     weights, exponents : ndarray
         Read-only, of float64 or complex128.
     origin : float
+        As given. A fit puts it near its interval, so that the weights stay in range.
     polynomial : ndarray
         Empty unless a polynomial part was asked for. Then ``s(x)`` includes
         ``sum(polynomial[n] * x**n)``.
@@ -40,7 +42,7 @@ class ExpSum(Sum):
     relative : bool
         Whether `error` and `lower_bound` are relative to the target.
     weight_power : float or None
-        If not None, they are those of ``x**weight_power * (f(x) - s(x))``.
+        If not None, `error` and `lower_bound` are for ``x**weight_power * (f(x) - s(x))``.
     lower_bound : float or None
         For a best sum: no sum of this length has a smaller error.
     alternation_points, interpolation_points : ndarray or None
@@ -50,14 +52,15 @@ class ExpSum(Sum):
         Hackbusch's R*, if the interval reaches past it: the last alternation point over the start
         of the interval. Every longer interval has the same best sum.
     norm : str
-        What was minimised: "max", or "squares" if `fit_samples` fitted noisy samples by least
-        squares. `error` is the largest error for both. `fit_laplace` may be asked for "L1" or a
-        "custom" norm, and `error` is then in that.
-    corner, taylor_terms : complex and int, or None
-        The parameters that `fit_laplace` used.
-    precise : object or None
-        With ``digits=``, the same sum in mpmath numbers. It is callable, and has its own
-        `weights`, `exponents`, `polynomial`, `error` and `digits`.
+        What was minimised. It is "max", or "squares" for a fit to noisy samples; `error` is the
+        largest error for both. From `fit_laplace` it may be "L1" or "custom", and `error` is then
+        in that norm.
+    corner : complex or None
+        The end of the line of interpolation points that `fit_laplace` used.
+    taylor_terms : int or None
+        The number of Taylor coefficients that `fit_laplace` matched.
+    precise : PreciseSum or None
+        With ``digits=``, the same sum in mpmath numbers.
 
     Examples
     --------
@@ -78,7 +81,23 @@ class ExpSum(Sum):
         return x - self.origin
 
     def derivative(self, order: int = 1) -> "ExpSum":
-        """The derivative of this order, from 1 to 1000, as a sum."""
+        """Differentiate the sum.
+
+        Parameters
+        ----------
+        order : int, optional
+            From 1 to 1000.
+
+        Returns
+        -------
+        ExpSum
+            It has the same `interval`, and its `error` is None.
+
+        Examples
+        --------
+        >>> ExpSum([3], [2]).derivative().weights.tolist()
+        [-6.0]
+        """
         order = check_count("order", order, 1000)
         weights = self.weights
         with np.errstate(all="ignore"):
@@ -90,9 +109,22 @@ class ExpSum(Sum):
         return self._derived(weights, self.exponents, polynomial=polynomial)
 
     def laplace(self, z: ArrayLike) -> Any:
-        """The Laplace transform, the integral of ``exp(-z x) s(x)`` over x from 0 to infinity.
+        r"""The Laplace transform of the sum.
 
-        Where that diverges, this is its analytic continuation, with poles at ``-exponents``.
+        .. math:: F(z) = \int_0^\infty e^{-z x} s(x) dx
+
+        Where the integral diverges, this is its analytic continuation, with poles at
+        ``-exponents``.
+
+        Parameters
+        ----------
+        z : array_like
+            Real or complex points.
+
+        Returns
+        -------
+        ndarray or scalar
+            In the shape of `z`.
 
         Examples
         --------

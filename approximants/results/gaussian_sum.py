@@ -8,8 +8,32 @@ from .sums import Sum
 class GaussianSum(Sum):
     """The immutable sum ``g(r) = sum(weights * exp(-exponents * r**2))``.
 
-    It has the attributes of an `ExpSum`, with intervals and points in r, and the same sums,
-    products and envelope.
+    Sums can be added, subtracted and multiplied, with each other and with numbers. The result
+    keeps the interval that they share, and its `error` is None.
+
+    Parameters
+    ----------
+    weights, exponents : array_like, shape (k,)
+        Finite numbers, real or complex.
+
+    Attributes
+    ----------
+    weights, exponents : ndarray
+        Read-only, of float64 or complex128.
+    interval : tuple of float or None
+        The values of r for which the sum approximates its target.
+    error : float or None
+        The largest error on `interval`, measured for the stored coefficients.
+    relative : bool
+        Whether `error` and `lower_bound` are relative to the target.
+    lower_bound : float or None
+        For a best sum: no sum of this length has a smaller error.
+    alternation_points, interpolation_points : ndarray or None
+        For a best sum: the values of r at the extrema of its error, and at the zeros.
+
+    Notes
+    -----
+    It has the other attributes of an `ExpSum` too.
 
     Examples
     --------

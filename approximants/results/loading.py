@@ -47,10 +47,20 @@ def from_hackbusch(text: str) -> Approximant:
 
 
 def load(path: PathLike) -> Any:
-    """An approximant from the JSON that its `save` wrote, or an `ExpSum` from Hackbusch's layout.
+    """Read an approximant from the JSON that its `save` wrote, or from Hackbusch's layout.
 
     That layout has a number on each line, with the tags ``{omega[1]}``, ... for the weights and
-    ``{alpha[1]}``, ... for the exponents. It tells no interval and no error.
+    ``{alpha[1]}``, ... for the exponents.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its content tells the format, whatever its name is.
+
+    Returns
+    -------
+    ExpSum, GaussianSum, Rational or UnitaryRational
+        What was saved. Hackbusch's layout gives an `ExpSum` with no `interval` and no `error`.
 
     Raises
     ------

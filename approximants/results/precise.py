@@ -34,7 +34,37 @@ def _numbers(binary: Binary, imaginary: Binary = ()) -> tuple[Any, ...]:
 class PreciseSum:
     """``sum(weights * exp(-exponents * x))`` and any polynomial part, in mpmath numbers.
 
-    `error` is measured for these coefficients, in the norm of the sum that holds them, if known.
+    It is the `precise` of an `ExpSum` that was computed with ``digits=``. The constructor is for
+    the library's own use.
+
+    Parameters
+    ----------
+    _weights, _exponents, _polynomial : tuple
+        The real parts, as pairs of integers ``(m, e)`` that stand for ``m * 2**e``.
+    error : float or None
+        Sets the attribute.
+    digits : int
+        Sets the attribute.
+    _imaginary_weights, _imaginary_exponents : tuple, optional
+        The imaginary parts, in the same form.
+
+    Attributes
+    ----------
+    weights, exponents : tuple of mpf or mpc
+        They keep all their digits, whatever mpmath's global precision is.
+    polynomial : tuple of mpf
+        The coefficients of any polynomial part, from the constant up.
+    error : float or None
+        Measured for these coefficients, in the norm of the `ExpSum` that holds them.
+    digits : int
+        The number of decimal digits that was asked for.
+
+    Examples
+    --------
+    >>> from approximants import best_inverse
+    >>> precise = best_inverse((1, 10), terms=3, digits=30).precise
+    >>> precise.digits, len(precise.weights)
+    (30, 3)
     """
 
     __module__ = "approximants"
@@ -64,7 +94,25 @@ class PreciseSum:
         return len(self._weights)
 
     def __call__(self, x: Any) -> Any:
-        """The value in full precision, whatever mpmath's is; for a sequence, an array of them."""
+        """Evaluate the sum in full precision, whatever mpmath's global precision is.
+
+        Parameters
+        ----------
+        x : number or array_like
+            Real or complex points. They may be mpmath numbers.
+
+        Returns
+        -------
+        mpf, mpc or ndarray
+            For an array, an array of objects in its shape.
+
+        Examples
+        --------
+        >>> from approximants import best_inverse
+        >>> precise = best_inverse((1, 10), terms=3, digits=30).precise
+        >>> bool(abs(precise(2) - 0.5) <= precise.error)
+        True
+        """
         if np.ndim(x):
             return np.frompyfunc(self, 1, 1)(np.asarray(x, object))
         context = _context(self.digits)
@@ -80,7 +128,21 @@ class PreciseSum:
         return f"<sum of {count} in {self.digits} digits{error}>"
 
     def to_fields(self) -> dict[str, Any]:
-        """For JSON. Each decimal, rounded to `bits`, gives its number back exactly."""
+        """Write the sum as plain data, as it stands in a saved file.
+
+        Returns
+        -------
+        dict
+            The coefficients are decimal strings. Each gives its number back exactly when it is
+            rounded to the entry "bits".
+
+        Examples
+        --------
+        >>> from approximants import best_inverse
+        >>> precise = best_inverse((1, 10), terms=3, digits=30).precise
+        >>> sorted(precise.to_fields())
+        ['bits', 'digits', 'error', 'exponents', 'polynomial', 'weights']
+        """
         reals = {
             "weights": self._weights,
             "exponents": self._exponents,
@@ -108,6 +170,25 @@ class PreciseSum:
 
     @classmethod
     def from_fields(cls, fields: dict[str, Any]) -> Self:
+        """Read a sum from plain data.
+
+        Parameters
+        ----------
+        fields : dict
+            As `to_fields` returns it.
+
+        Returns
+        -------
+        PreciseSum
+            The sum with those coefficients.
+
+        Examples
+        --------
+        >>> from approximants import best_inverse
+        >>> precise = best_inverse((1, 10), terms=3, digits=30).precise
+        >>> PreciseSum.from_fields(precise.to_fields()).weights == precise.weights
+        True
+        """
         digits, bits = (check_count(name, fields[name], 10_000) for name in ("digits", "bits"))
 
         def binary(name: str, side: str) -> Binary:
@@ -123,16 +204,8 @@ class PreciseSum:
             numbers = (mpmath.libmp.from_str(text, bits, "n") for text in texts)
             return tuple((int(-man if sign else man), int(exp)) for sign, man, exp, _ in numbers)
 
-        weights, exponents, rest = (
-            binary(n, "real") for n in ("weights", "exponents", "polynomial")
-        )
+        weights, exponents = binary("weights", "real"), binary("exponents", "real")
+        polynomial = binary("polynomial", "real")
         error = check_real("error", fields["error"]) if "error" in fields else None
-        return cls(
-            weights,
-            exponents,
-            rest,
-            error,
-            digits,
-            binary("weights", "imag"),
-            binary("exponents", "imag"),
-        )
+        imaginary = binary("weights", "imag"), binary("exponents", "imag")
+        return cls(weights, exponents, polynomial, error, digits, *imaginary)

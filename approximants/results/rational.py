@@ -25,21 +25,32 @@ class Rational(Approximant):
     Attributes
     ----------
     degree : int
+        The number of poles.
     zeros, poles, residues : ndarray
         By rising size of the zero or pole. They are real, or else complex in conjugate pairs.
     constant : float
+        The value at infinity.
     interval : tuple of float
+        Where it approximates its target.
     error : float
         The largest error on `interval` of the product with the stored zeros and poles, measured in
-        higher precision. Evaluating it in float64 adds about ``6e-16 * sqrt(degree) * r(x)``, and
-        the partial fractions add as much times the sum of their sizes.
+        higher precision. Evaluating it in float64 adds about ``6e-16 * sqrt(degree) * r(x)``. For
+        the partial fractions, put the sum of their absolute values in place of ``r(x)``.
     relative : bool
         Whether `error` and `lower_bound` are relative to the target.
     lower_bound : float
         The error before rounding: no function of this degree has a smaller one. It is 0 where the
         degree is far higher than float64 can use.
     alternation_points : ndarray or None
-        The 2n + 2 points at which the error peaks, if there is a lower bound.
+        The ``2 * degree + 2`` points at which the error peaks, if there is a lower bound.
+
+    Examples
+    --------
+    >>> from approximants import rational_power
+    >>> r = rational_power(0.5, (1, 100), degree=4)
+    >>> fractions = r.constant + sum(r.residues / (4 - r.poles))
+    >>> r.degree, bool(abs(fractions / 4**-0.5 - 1) <= r.error)
+    (4, True)
     """
 
     __module__ = "approximants"
@@ -128,7 +139,24 @@ class Rational(Approximant):
         return np.where(poles.imag == 0, residues.real, residues)
 
     def __call__(self, x: ArrayLike) -> Any:
-        """The values, in the shape of x, which may be complex."""
+        """Evaluate the function, as a product over its zeros and poles.
+
+        Parameters
+        ----------
+        x : array_like
+            Real or complex points.
+
+        Returns
+        -------
+        ndarray or scalar
+            In the shape of `x`, and real if that is.
+
+        Examples
+        --------
+        >>> from approximants import rational_power
+        >>> rational_power(0.5, (1, 100), tol=1e-8)([4, 25]).round(6).tolist()
+        [0.5, 0.2]
+        """
         x = check_numbers("x", x)
         flat, start = x.reshape(-1), self.interval[0]
         values = np.empty(len(flat), x.dtype)

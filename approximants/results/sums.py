@@ -181,7 +181,24 @@ class Sum(Approximant):
         return values.reshape(x.shape)
 
     def __call__(self, x: ArrayLike) -> Any:
-        """The values, in the shape of x. For real x they are real if complex terms pair up."""
+        """Evaluate the sum.
+
+        Parameters
+        ----------
+        x : array_like
+            Real or complex points.
+
+        Returns
+        -------
+        ndarray or scalar
+            In the shape of `x`. For real `x` it is real if complex terms come in conjugate pairs.
+
+        Examples
+        --------
+        >>> from approximants import ExpSum
+        >>> ExpSum([2, 1], [0.5, 3])([0, 1]).round(4).tolist()
+        [3.0, 1.2628]
+        """
         x = check_numbers("x", x)
         values = self._evaluate(
             x, self.weights, self.exponents, self._is_real and x.dtype.kind == "f"
@@ -191,9 +208,30 @@ class Sum(Approximant):
         )
 
     def envelope(self, x: ArrayLike) -> Any:
-        """The sum of the terms' sizes at real x, which bounds the size of the sum.
+        """The sum of the terms' absolute values, which bounds ``abs(s(x))``.
 
-        For an oscillating sum it runs along the peaks: Beylkin and Monzon (2005), section 5.
+        For an oscillating sum it runs along the peaks.
+
+        Parameters
+        ----------
+        x : array_like
+            Real points.
+
+        Returns
+        -------
+        ndarray or scalar
+            In the shape of `x`.
+
+        References
+        ----------
+        G. Beylkin and L. Monzon, On approximation of functions by exponential sums (2005),
+        section 5.
+
+        Examples
+        --------
+        >>> from approximants import ExpSum
+        >>> ExpSum([0.5, 0.5], [3j, -3j]).envelope([0, 1]).tolist()  # of cos(3 x)
+        [1.0, 1.0]
         """
         x = check_numbers("x", x, real=True)
         values = self._evaluate(x, np.abs(self.weights), self.exponents.real, True)

@@ -34,8 +34,31 @@ def in_blocks(evaluate: Callable[[Array], Array], x: Array, terms: int) -> Array
 class PartialFractions(NamedTuple):
     """``r(z) = constant + sum(residues / (z - poles))``.
 
-    `amplification` is the largest sum of the terms' sizes on i[-1, 1]. Rounding errors grow by
-    that factor, so `error`, which bounds the error of this form, can far exceed that of r.
+    `UnitaryRational.partial_fractions` makes it. It is a named tuple of these five fields.
+
+    Parameters
+    ----------
+    constant : float
+        The value at infinity, which is 1 or -1.
+    residues, poles : ndarray
+        Complex, and in the order of the poles of the `UnitaryRational`.
+    amplification : float
+        The largest sum of the terms' absolute values on i[-1, 1]. Rounding errors grow by it.
+    error : float
+        A bound on the error of this form. It can far exceed that of the product form.
+
+    Attributes
+    ----------
+    constant, residues, poles, amplification, error
+        The fields above.
+
+    Examples
+    --------
+    >>> from approximants import unitary_exp
+    >>> r = unitary_exp(5, tol=1e-8)
+    >>> fractions = r.partial_fractions()
+    >>> len(fractions.poles) == r.degree, fractions.error > r.error
+    (True, True)
     """
 
     constant: float
@@ -48,6 +71,26 @@ class PartialFractions(NamedTuple):
         return f"<PartialFractions of {len(self.poles)} poles, error {self.error:.3e}>"
 
     def __call__(self, z: ArrayLike) -> Any:
+        """Evaluate the sum over the poles.
+
+        Parameters
+        ----------
+        z : array_like
+            Points in the complex plane.
+
+        Returns
+        -------
+        ndarray or scalar
+            Complex, in the shape of `z`.
+
+        Examples
+        --------
+        >>> from approximants import unitary_exp
+        >>> r = unitary_exp(5, tol=1e-8)
+        >>> fractions = r.partial_fractions()
+        >>> bool(abs(fractions(0.5j) - np.exp(2.5j)) <= fractions.error)
+        True
+        """
         z = check_numbers("z", z)
         values = np.full(z.shape, self.constant, complex)
         for residue, pole in zip(self.residues, self.poles, strict=True):
@@ -66,7 +109,9 @@ class UnitaryRational(Approximant):
     Attributes
     ----------
     degree : int
+        The number of poles.
     omega : float
+        The frequency.
     poles : ndarray
         In the right half-plane, in conjugate pairs, by rising imaginary part.
     error : float
@@ -77,8 +122,15 @@ class UnitaryRational(Approximant):
     error_in_uniformity : float
         ``1 - lower_bound / error``: the most that the best approximant can gain, relatively.
     nodes, alternation_points : ndarray or None
-        The 2n + 1 points x at which r(ix) is exact, and the 2n + 2 at which its error peaks. None
-        where the degree is so high that rounding hides them.
+        The ``2 * degree + 1`` points x at which r(ix) is exact, and the ``2 * degree + 2`` at which
+        its error peaks. They are None if the degree is so high that rounding hides them.
+
+    Examples
+    --------
+    >>> from approximants import unitary_exp
+    >>> r = unitary_exp(5, tol=1e-8)
+    >>> r.error <= 1e-8, float(abs(r(30j)).round(12))
+    (True, 1.0)
     """
 
     __module__ = "approximants"
@@ -131,7 +183,25 @@ class UnitaryRational(Approximant):
         )
 
     def __call__(self, z: ArrayLike) -> Any:
-        """The complex values, in the shape of z, by the product form."""
+        """Evaluate the function, as a product over its poles.
+
+        Parameters
+        ----------
+        z : array_like
+            Points in the complex plane.
+
+        Returns
+        -------
+        ndarray or scalar
+            Complex, in the shape of `z`.
+
+        Examples
+        --------
+        >>> from approximants import unitary_exp
+        >>> r = unitary_exp(5, tol=1e-8)
+        >>> bool(abs(r(0.5j) - np.exp(2.5j)) <= r.error)
+        True
+        """
         z = check_numbers("z", z).astype(complex, copy=False)
 
         def evaluate(points: Array) -> Array:
@@ -141,7 +211,25 @@ class UnitaryRational(Approximant):
         return in_blocks(evaluate, z.reshape(-1), self.degree).reshape(z.shape)[()]
 
     def phase_error(self, x: ArrayLike) -> Any:
-        """The angle of r(ix) / exp(i omega x), for real x."""
+        """The angle of ``r(1j * x) / exp(1j * omega * x)``.
+
+        Parameters
+        ----------
+        x : array_like
+            Real points.
+
+        Returns
+        -------
+        ndarray or scalar
+            In radians, in the shape of `x`.
+
+        Examples
+        --------
+        >>> from approximants import unitary_exp
+        >>> r = unitary_exp(5, tol=1e-8)
+        >>> bool(abs(r.phase_error([-0.3, 0.9])).max() < 1e-8)
+        True
+        """
         x = check_numbers("x", x, real=True)
         return np.angle(self(1j * x) * np.exp(-1j * self.omega * x))
 
@@ -150,7 +238,22 @@ class UnitaryRational(Approximant):
         return Picture(x, self.phase_error(x), "x", "phase error", peaks, self.poles, "poles")
 
     def partial_fractions(self) -> PartialFractions:
-        """The sum over the poles. Its terms are independent, but it loses digits."""
+        """Write the function as a sum over its poles.
+
+        The terms can be computed independently, but their sum loses digits that the product keeps.
+
+        Returns
+        -------
+        PartialFractions
+            Its `error` includes that loss.
+
+        Examples
+        --------
+        >>> from approximants import unitary_exp
+        >>> r = unitary_exp(5, tol=1e-8)
+        >>> r.partial_fractions().amplification > 100
+        True
+        """
         poles = self.poles
         gaps = poles - poles[:, None]
         np.fill_diagonal(gaps, -1.0)

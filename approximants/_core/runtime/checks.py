@@ -18,7 +18,19 @@ MAX_POINTS = 2 * 10**9  # Two such sets together can be indexed in 32 bits.
 
 
 class AccuracyError(ValueError):
-    """The accuracy that was asked for cannot be reached. The message says what can."""
+    """The accuracy that was asked for cannot be reached.
+
+    The message gives the reason, and what can be reached. It is a `ValueError`.
+
+    Examples
+    --------
+    >>> from approximants import best_inverse
+    >>> try:
+    ...     best_inverse((1, 100), tol=1e-30)
+    ... except AccuracyError as error:
+    ...     print("digits" in str(error))
+    True
+    """
 
     __module__ = "approximants"
 
