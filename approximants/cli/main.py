@@ -9,6 +9,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from approximants import __version__
+
 FORMATS = "table", "json", "csv", "c", "fortran", "hackbusch"
 EXAMPLES = {
     "inverse": "1 1e4 --tol 1e-8",
@@ -95,6 +97,7 @@ def _parser() -> _Parser:
         description="Best exponential sums and rational functions, as numbers for your own code.",
         epilog=f"examples:{examples}",
     )
+    parser.add_argument("--version", action="version", version=f"approximants {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     inverse = _command(commands, "inverse", "the best sum of exponentials for 1/x on [a, b]")
     power = _command(commands, "power", "the best sum of exponentials for x^-alpha on [a, b]")

@@ -181,6 +181,13 @@ def test_help_imports_no_numerical_library():
     assert "numba" not in done.stderr and "numpy" not in done.stderr
 
 
+def test_the_version_imports_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "approximants", "--version"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stdout == f"approximants {ap.__version__}\n" and "argparse" in done.stderr
+    assert "numba" not in done.stderr and "numpy" not in done.stderr
+
+
 @pytest.mark.parametrize("page", ["README.md", "docs/command.md"])
 def test_the_commands_in_the_manual_work(page, run):
     lines = (Path(__file__).parents[3] / page).read_text("utf-8").splitlines()
