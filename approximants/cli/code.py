@@ -31,9 +31,8 @@ def _loop(a: Any, literal: Callable[[float], str]) -> _Loop:
     if isinstance(a, Rational):
         start = literal(a.interval[0])
         update = f"total * (({start} - {{poles}}){{next}} / (x - {{poles}}))"
-        update += f"{{next}} * ((x - {{zeros}}){{next}} / ({start} - {{zeros}}))" * bool(
-            len(a.zeros)
-        )
+        if len(a.zeros):
+            update += f"{{next}} * ((x - {{zeros}}){{next}} / ({start} - {{zeros}}))"
         return _Loop(a._first, update, is_complex, True)
     argument = "(x * x)" if isinstance(a, GaussianSum) else "x"
     argument = f"(x - ({literal(a.origin)}))" if a.origin else argument
@@ -48,11 +47,9 @@ def _main_size(a: Any) -> int:
 
 
 def _c_number(value: Any) -> str:
-    return (
-        f"{value.real:.16e} {value.imag:+.16e} * I"
-        if isinstance(value, complex)
-        else f"{value:.16e}"
-    )
+    if isinstance(value, complex):
+        return f"{value.real:.16e} {value.imag:+.16e} * I"
+    return f"{value:.16e}"
 
 
 def to_c(a: Any, name: str) -> str:
@@ -72,15 +69,14 @@ def to_c(a: Any, name: str) -> str:
         lines += ["", f"static const {kind} {name}_{key}[{len(values)}] = {{"]
         lines += [*(f"    {_c_number(value)}," for value in values.tolist()), "};"]
     slots = {key: f"{name}_{key}[k]" for key in arrays(a)} | {"conj": "conj", "i": "I", "next": ""}
+    slots["exp"] = "cexp" if loop.is_complex else "exp"
     lines += ["", f"static inline {outer} {name}_value(double x)", "{"]
     lines.append(f"    {inner} total = {_c_number(loop.start)};")
     if "polynomial" in slots:
         lines.append(f"    for (int k = {len(a.polynomial) - 1}; k >= 0; k--)")
         lines.append(f"        total = total * x + {slots['polynomial']};")
     lines.append(f"    for (int k = 0; k < {size}; k++)")
-    lines.append(
-        f"        total = {loop.update.format(**slots, exp='cexp' if loop.is_complex else 'exp')};"
-    )
+    lines.append(f"        total = {loop.update.format(**slots)};")
     lines += [f"    return {'total' if inner == outer else 'creal(total)'};", "}", "", "#endif"]
     return "\n".join(lines) + "\n"
 
@@ -92,10 +88,8 @@ def _fortran_number(value: Any) -> str:
 
 
 def _fortran_array(name: str, values: Any) -> list[str]:
-    kind, numbers = (
-        "complex" if values.dtype.kind == "c" else "real",
-        list(map(_fortran_number, values.tolist())),
-    )
+    kind = "complex" if values.dtype.kind == "c" else "real"
+    numbers = list(map(_fortran_number, values.tolist()))
     if len(numbers) > _MOST_LINES:
         entries = (f"  data {name}({n}) /{number}/" for n, number in enumerate(numbers, 1))
         return ["", f"  {kind}(dp), protected, public :: {name}({len(numbers)})", *entries]
@@ -119,14 +113,10 @@ def to_fortran(a: Any, name: str) -> str:
     lines += ["", "contains", "", f"  elemental function {name}_value(x) result(y)"]
     lines += ["    real(dp), intent(in) :: x", f"    {outer}(dp) :: y", f"    {inner}(dp) :: total"]
     lines += ["    integer :: k", "", f"    total = {_fortran_number(loop.start)}"]
-    body = []
     if "polynomial" in slots:
-        body += [
-            f"do k = {len(a.polynomial)}, 1, -1",
-            f"  total = total * x + {slots['polynomial']}",
-            "end do",
-        ]
-    body += [f"do k = 1, {name}_size", f"  total = {loop.update.format(**slots)}", "end do"]
-    lines += [f"    {line}" for line in body]
+        lines.append(f"    do k = {len(a.polynomial)}, 1, -1")
+        lines += [f"      total = total * x + {slots['polynomial']}", "    end do"]
+    lines.append(f"    do k = 1, {name}_size")
+    lines += [f"      total = {loop.update.format(**slots)}", "    end do"]
     lines.append(f"    y = {'total' if inner == outer else 'real(total, dp)'}")
     return "\n".join([*lines, f"  end function {name}_value", "", f"end module {module}"]) + "\n"

@@ -3,7 +3,6 @@
 from typing import Any
 
 from approximants._core.runtime.checks import Array
-from approximants.results.gaussian_sum import GaussianSum
 from approximants.results.rational import Rational
 from approximants.results.unitary_rational import UnitaryRational
 
@@ -30,7 +29,7 @@ def _offset(x: str, origin: float) -> str:
 def formula(a: Any) -> str:
     if isinstance(a, UnitaryRational):
         return f"exp(i {_short(a.omega)} x) ~ product of (conj(pole[k]) + i x) / (pole[k] - i x)"
-    x = "r" if isinstance(a, GaussianSum) else "x"
+    x = getattr(a, "_variable", "x")
     target = "exp(-x)" if isinstance(a, Rational) else f"f({x})"
     if a._alpha is not None:
         target = f"1/{x}" if a._alpha == 1 else f"{x}^{_short(-a._alpha)}"
@@ -39,7 +38,7 @@ def formula(a: Any) -> str:
         factor = f"({_short(a.interval[0])} - pole[k]) / (x - pole[k])"
         factor += f" * (x - zero[k]) / ({_short(a.interval[0])} - zero[k])" * bool(len(a.zeros))
         return f"{target} ~ {_short(a._first)} * product of {factor}"
-    argument = "r^2" if isinstance(a, GaussianSum) else _offset(x, a.origin)
+    argument = "r^2" if x == "r" else _offset(x, a.origin)
     rest = " + polynomial[k] * x^(k - 1)" * bool(len(a.polynomial))
     return f"{target} ~ sum of weight[k] * exp(-exponent[k] * {argument}){rest}"
 
@@ -60,6 +59,6 @@ def describe(a: Any, is_precise: bool = False) -> list[str]:
         kind = f"maximum x^{_short(a.weight_power)}-weighted"
     kind = {"max": kind, "squares": kind, "L1": "L1"}.get(norm, "custom")
     lines.append(f"{kind} error: {error:.6e}")
-    return lines + [f"none of this size has less than {a.lower_bound or 0:.6e}"] * bool(
-        a.lower_bound
-    )
+    if a.lower_bound:
+        lines.append(f"none of this size has less than {a.lower_bound:.6e}")
+    return lines

@@ -62,45 +62,46 @@ def _misfit(s: ExpSum, offsets: Floats, values: Floats) -> float:
     return float(np.sqrt(np.mean(((s(offsets) - values) / (np.abs(values).max() or 1)) ** 2)))
 
 
+def _read(options: Namespace) -> tuple[Columns, list[Decimal], Floats, Floats]:
+    """The columns; and in order of time, the times, their offsets from the first and the values."""
+    source = sys.stdin.buffer if options.file == "-" else Path(options.file)
+    given = vars(options).get
+    text = decode(read_bytes(source, _MOST_BYTES), options.encoding)
+    columns = read_columns(
+        text, options.time, options.value, options.decimal, given("step"), given("skip", 0)
+    )
+    times, values = _sorted(columns, given("from"), given("to"))
+    offsets = np.array([float(time - times[0]) for time in times])
+    if not (np.diff(offsets) > 0).all() or not 1e-100 < offsets[-1] < 1e100:
+        raise ValueError("its times must span from 1e-100 to 1e100, and must differ in float64")
+    return columns, times, offsets, values
+
+
 def fit_file(options: Namespace) -> tuple[ExpSum, list[str]]:
-    """Times that may be even ones, rounded, count as that unless they fit better as they stand."""
+    """Times that look like a rounded even grid are fitted both ways, and the better fit is kept."""
     try:
-        is_piped = options.file == "-"
-        data = (
-            sys.stdin.buffer.read(_MOST_BYTES + 1)
-            if is_piped
-            else read_bytes(Path(options.file), _MOST_BYTES)
-        )
-        if len(data) > _MOST_BYTES:
-            raise ValueError(f"it is larger than the limit of {_MOST_BYTES / 1e6:g} MB")
-        text, given = decode(data, options.encoding), vars(options).get
-        columns = read_columns(
-            text, options.time, options.value, options.decimal, given("step"), given("skip", 0)
-        )
-        times, values = _sorted(columns, given("from"), given("to"))
-        first, offsets = float(times[0]), np.array([float(time - times[0]) for time in times])
-        if not (np.diff(offsets) > 0).all() or not 1e-100 < offsets[-1] < 1e100:
-            raise ValueError("its times must span from 1e-100 to 1e100, and must differ in float64")
+        columns, times, offsets, values = _read(options)
     except ValueError as error:
         raise ValueError(f"cannot read {options.file!r}: {error}") from None
+    first = float(times[0])
     size = {"tol": options.tol, "terms": options.terms}
     fits: list[tuple[ExpSum, str, float]] = []
     refusal: AccuracyError | None = None
-    is_settled = False
+    is_exact = False
     if (grid := even_grid(offsets, first, last_digits(times))) is not None:
         start, step = grid
-        is_settled = (
+        is_exact = (
             np.abs(start + step * np.arange(len(times)) - offsets).max() <= 1e-13 * offsets[-1]
         )
-        how = f"even times, {step:.12g} apart" + ROUNDED * (not is_settled)
+        how = f"even times, {step:.12g} apart" + ROUNDED * (not is_exact)
         try:
             even = fit_samples(values, step, **size)
-            if is_settled or _is_plausible(even, offsets - start, values):
+            if is_exact or _is_plausible(even, offsets - start, values):
                 misfit = _misfit(even, step * np.arange(len(times), dtype=float), values)
                 fits.append((_moved(even, first + start), how, misfit))
         except AccuracyError as error:
             refusal = error
-    if not is_settled and not (fits and (options.terms or 0) > MAX_UNEVEN_TERMS):
+    if not is_exact and not (fits and (options.terms or 0) > MAX_UNEVEN_TERMS):
         try:
             uneven = fit_samples(values, times=offsets, **size)
             fits.append((_moved(uneven, first), "uneven times", _misfit(uneven, offsets, values)))

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 from approximants.formats.hackbusch import to_hackbusch
@@ -24,10 +26,8 @@ def _columns(a: Any) -> dict[str, list[str]]:
     return columns
 
 
-def _rows(columns: dict[str, list[str]]) -> list[list[str]]:
-    count = max(map(len, columns.values()))
-    rows = ([part[n] if n < len(part) else "" for part in columns.values()] for n in range(count))
-    return [list(columns), *rows]
+def _rows(columns: dict[str, list[str]]) -> list[Sequence[str]]:
+    return [list(columns), *itertools.zip_longest(*columns.values(), fillvalue="")]
 
 
 def _table(a: Any, notes: list[str]) -> str:

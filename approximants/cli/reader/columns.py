@@ -4,6 +4,7 @@ import re
 
 _TIMES = {"t", "time", "times", "zeit", "temps", "tiempo", "tempo", "delay", "lag", "x"}
 _TIMES |= {"elapsed", "seconds", "secs"}
+_DOUBTFUL = re.compile(r"[TxX](?![a-zA-Z])")  # X may count samples, and T may be a temperature.
 VALUES = {"value", "values", "y", "signal"}
 SETTING = re.compile(r"(?i)(?:[xt][ _]?)?(start|increment)(?: ?[(\[]s[)\]])?:?")
 
@@ -17,29 +18,25 @@ def called(header: list[str], names: set[str]) -> list[int]:
     return [n for n, name in enumerate(header) if re.split("[ _]", _bare(name))[0] in names]
 
 
+def is_surely_time(header: list[str], n: int) -> bool:
+    return n in called(header, _TIMES) and not _DOUBTFUL.match(header[n])
+
+
 def named_times(header: list[str]) -> list[int]:
-    """Past the first column, T may be a temperature, and x is a signal unless another is."""
+    """A doubtful name counts in the first column, or if another column is called the values."""
+    has_values = bool(called(header, VALUES))
     return [
-        n
-        for n in called(header, _TIMES)
-        if not n or not re.match(r"[TxX](?![a-zA-Z])", header[n]) or called(header, VALUES)
+        n for n in called(header, _TIMES) if not n or has_values or not _DOUBTFUL.match(header[n])
     ]
 
 
 def find(header: list[str], key: str) -> list[int]:
+    """The columns of this name: exactly, or else in any case, or else without their units."""
     for form in str, str.casefold, _bare:
-        if found := [
-            n
-            for n, name in enumerate(header)
-            if form(name) in (key, form is not str and key.casefold())
-        ]:
+        keys = [key] if form is str else [key, key.casefold()]
+        if found := [n for n, name in enumerate(header) if form(name) in keys]:
             return found
     return []
-
-
-def is_surely_time(header: list[str], n: int) -> bool:
-    """X may count samples, and T may be a temperature."""
-    return n in named_times(header) and not re.match(r"[TxX](?![a-zA-Z])", header[n])
 
 
 def is_only_time(header: list[str], n: int) -> bool:

@@ -6,7 +6,7 @@ from .columns import VALUES, called, is_only_time, is_surely_time, named_times
 from .lines import split
 from .preamble import has_time_unit, mention_of_step
 from .sheet import Sheet
-from .times import is_count, is_even
+from .times import differences, is_count, is_even
 
 
 def check_counts(sheet: Sheet, times: list[str], name: str, any_wording: bool) -> None:
@@ -16,8 +16,8 @@ def check_counts(sheet: Sheet, times: list[str], name: str, any_wording: bool) -
     line = mention_of_step(sheet.skipped + above, sheet.delimiter, any_wording)
     if line is not None and is_count(times):
         raise ValueError(
-            f"{name} may count samples, and line {line.row}, {line.text!r:.50}, may give their "
-            "step; pass it as --step, or --step 1 to keep the counts"
+            f"{name} may count samples, and {line}, may give their step; pass it as --step, or "
+            "--step 1 to keep the counts"
         )
 
 
@@ -25,8 +25,8 @@ def check_top(sheet: Sheet, values: list[str], times: list[str] | None = None) -
     """Refuse a first row that may be no data."""
     if len(values) < 3:
         return
-    changes = np.diff(np.array(values, float))
-    steps = np.diff(np.array(times or range(len(values)), float))
+    changes = differences(values)
+    steps = differences(times) if times else np.ones(len(changes))
     first, following = sheet.fields[0], str(len(values) - 1)
     largest = np.abs(changes[1:]).max()
     is_apart = abs(changes[0]) > 10 * largest
@@ -43,7 +43,7 @@ def check_top(sheet: Sheet, values: list[str], times: list[str] | None = None) -
     else:
         return
     raise ValueError(
-        f"line {sheet.top.row}, {sheet.top.text!r:.50}, may {doubt}; pass --skip {sheet.top.row}, "
+        f"{sheet.top}, may {doubt}; pass --skip {sheet.top.row}, "
         + ("or --time 1 if it is data" if times else "or add a decimal point if it is data")
     )
 
@@ -52,7 +52,7 @@ def _check_unused(sheet: Sheet, times: list[str], chosen: list[int]) -> None:
     """Refuse uneven times with a doubtful name beside an even column, unless that numbers them."""
     if is_only_time(sheet.header, chosen[0]):
         return
-    is_rising = bool((np.diff(np.array(times, float)) > 0).all())
+    is_rising = bool((differences(times) > 0).all())
     for n in set(np.flatnonzero(sheet.shape).tolist()) - set(chosen):
         try:
             (other,) = sheet.numbers([n])
@@ -69,7 +69,7 @@ def _check_unused(sheet: Sheet, times: list[str], chosen: list[int]) -> None:
 
 def check_roles(sheet: Sheet, times: list[str], values: list[str], chosen: list[int]) -> None:
     """Refuse columns that were chosen for the user, if their numbers speak against that."""
-    header, (row, top) = sheet.header, sheet.top
+    header, row = sheet.header, sheet.top.row
     if sheet.has_index and 0 in chosen and (chosen[1] == 0 or is_even(values)):
         raise ValueError(
             f"from line {row} on, column 1 seems to number the rows, and column "
@@ -81,7 +81,7 @@ def check_roles(sheet: Sheet, times: list[str], values: list[str], chosen: list[
     is_named = chosen[0] in named_times(header)
     if is_named and chosen[1] in called(header, VALUES):
         return
-    steps, changes = (np.diff(np.array(column, float)) for column in (times, values))
+    steps, changes = differences(times), differences(values)
     is_rising = bool((steps >= 0).all())
     if is_rising and not steps.all():
         return  # The repeated time is the thing to name.
@@ -103,6 +103,6 @@ def check_roles(sheet: Sheet, times: list[str], values: list[str], chosen: list[
     is_whole = all(map(str.isdecimal, values)) and all(t.lstrip("-").isdecimal() for t in times)
     if sheet.delimiter == "," and not header and is_whole and not is_rising:
         raise ValueError(
-            f"line {row}, {top!r:.50}, may be one number with a decimal comma; pass --decimal "
+            f"{sheet.top}, may be one number with a decimal comma; pass --decimal "
             "comma and --step, or --time 1 if it is two"
         )

@@ -8,22 +8,25 @@ from typing import NamedTuple
 from approximants._core.runtime.files import split_lines
 
 from .columns import SETTING, named_times
-from .numerals import is_number
+from .numerals import NUMBER_START, is_number
 
-COMMENT = re.compile(r"\s*\"?(?:#(?![A-Z/0]+[!?]?(?:[,;\s\"]|$))|[%!]|//)+")  # but not #N/A
-_TRAILING = re.compile(
-    r"(?<=[\d.\s\"])(?:\s+|(?<=\d)(?<!/0))(?:#(?![A-Z/0]+[!?]?(?:[,;\s\"]|$))|!|//)[^\"]*$"
-)
+_HASH = r"#(?![A-Z/0]+[!?]?(?:[,;\s\"]|$))"  # but not a spreadsheet's #N/A
+COMMENT = re.compile(rf"\s*\"?(?:{_HASH}|[%!]|//)+")
+_TRAILING = re.compile(rf"(?<=[\d.\s\"])(?:\s+|(?<=\d)(?<!/0))(?:{_HASH}|!|//)[^\"]*$")
 _PLAIN = {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}
 _PLAIN |= {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 DELIMITERS = ";", "\t", "|", " ", ","
 _TWO_NUMBERS, _DATE = r"[+-]?\.?\d[\d.]*[^\d.]+\.?\d", r"\d{1,4}([-/.])\d\d?\1\d{1,4}\b"
-_SURVEYED = 400  # lines
+SURVEYED = 400  # lines, where a sample will do
 
 
 class Line(NamedTuple):
     row: int
     text: str
+
+    def __str__(self) -> str:
+        """As messages cite it."""
+        return f"line {self.row}, {self.text!r:.50}"
 
 
 def filled_lines(text: str) -> list[Line]:
@@ -44,7 +47,7 @@ def without_remarks(lines: list[Line], has_comments: bool) -> list[Line]:
 
 
 def uncommented(text: str) -> str:
-    return COMMENT.sub("", text, 1) if COMMENT.match(text) else text
+    return text[mark.end() :] if (mark := COMMENT.match(text)) else text
 
 
 def split(text: str, delimiter: str) -> list[str]:
@@ -70,7 +73,7 @@ def shape_of(fields: list[str]) -> tuple[bool, ...]:
 
 def layout(lines: list[Line], has_decimal_commas: bool) -> tuple[str, tuple[bool, ...]]:
     """The delimiter, and which fields are numbers, that the most lines agree on."""
-    sample = lines[:: len(lines) // _SURVEYED + 1]
+    sample = lines[:: len(lines) // SURVEYED + 1]
     found, lone = [], []
     for rank, delimiter in enumerate(DELIMITERS):
         shapes = Counter(shape_of(split(line.text, delimiter)) for line in sample)
@@ -92,9 +95,8 @@ def layout(lines: list[Line], has_decimal_commas: bool) -> tuple[str, tuple[bool
 
 
 def not_two_numbers(lines: list[Line]) -> ValueError:
-    row, text = lines[len(lines) // 2]
     return ValueError(
-        f"line {row}, {text!r:.50}, does not hold two numbers; there must be a column of times and "
+        f"{lines[len(lines) // 2]}, does not hold two numbers; there must be a column of times and "
         "one of values, without units or dates, or else values alone and --step"
     )
 
@@ -124,7 +126,9 @@ def _is_flawed(fields: list[str], shape: tuple[bool, ...], following: int) -> bo
         return False
     if fields and SETTING.fullmatch(fields[0]):
         return False
-    if re.match(_TWO_NUMBERS, text := " ".join(fields)) and not re.match(_DATE, text):
+    text = " ".join(fields)
+    is_numeric = bool(NUMBER_START.match(text)) and not re.match(_DATE, text)
+    if is_numeric and re.match(_TWO_NUMBERS, text):
         return True
     numbers = [a and b for a, b in zip(shape_of(fields), shape, strict=False)]
     is_blank = all(
@@ -133,5 +137,5 @@ def _is_flawed(fields: list[str], shape: tuple[bool, ...], following: int) -> bo
     )
     is_title = bool(re.fullmatch(r"[^\W\d][^\d]* \d+", text))  # such as "Run 7"
     if len(shape) == 1:
-        return is_blank or bool(re.match(r"[+-]?\.?\d", text) and not re.match(_DATE, text))
+        return is_blank or is_numeric
     return any(numbers) and (is_blank or (len(fields) == len(shape) and not is_title))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 _NUMBER = re.compile(
     r"[+-]?(?:[0-9][0-9.,' ]*|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+|(?<=[0-9]{4})[+-][0-9]{3})?"
 )
+NUMBER_START = re.compile(r"[+-]?\.?\d")
 
 
 def is_number(field: str) -> bool:
@@ -23,11 +24,7 @@ def decimal_mark(rows: list[int], columns: Sequence[list[str]]) -> str:
         has_whole = any(re.fullmatch(r"[+-]?[1-9]\d{0,2}", field) for field in column)
         for mark, other in ".,", ",.":
             for row, field in zip(rows, column, strict=True):
-                if (
-                    mark not in field
-                    or field.count(mark) > 1
-                    or field.rfind(other) > field.find(mark)
-                ):
+                if field.count(mark) != 1 or field.rfind(other) > field.find(mark):
                     continue
                 if not re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", field):
                     proofs.setdefault(mark, (row, field))
@@ -42,9 +39,11 @@ def decimal_mark(rows: list[int], columns: Sequence[list[str]]) -> str:
             f"line {a} has a decimal point in {first!r:.40}, and line {b} a decimal comma in "
             f"{second!r:.40}; use one of them"
         )
-    mark = "," if "," in proofs else "."
-    unsure = doubts.get("," if mark == "." else ".") or (proofs.get("?") if mark == "," else None)
-    if unsure := unsure or (None if mark in proofs else doubts.get(mark)):
+    if "," in proofs:
+        mark, unsure = ",", doubts.get(".") or proofs.get("?")
+    else:
+        mark, unsure = ".", doubts.get(",") or (None if "." in proofs else doubts.get("."))
+    if unsure:
         raise ValueError(
             f"on line {unsure[0]}, the mark in {unsure[1]!r} may be a decimal one or may group "
             "thousands; pass --decimal point or --decimal comma"
@@ -53,15 +52,14 @@ def decimal_mark(rows: list[int], columns: Sequence[list[str]]) -> str:
 
 
 def normalise(row: int, field: str, mark: str) -> str:
-    text = field
-    if re.search(r"[' ]|,.*[,.]|\..*[,.]", text) or ("," if mark == "." else ".") in text:
+    text, other = field, "," if mark == "." else "."
+    if re.search(r"[' ]|,.*[,.]|\..*[,.]", text) or other in text:
         groups = re.match(rf"[+-]?[1-9]\d{{0,2}}(?:(?!\{mark})[.,' ]\d{{3}})+(?![\d' ])", text)
         text = re.sub("[.,' ]", "", groups[0]) + text[groups.end() :] if groups else "?"
-        text = "?" if ("," if mark == "." else ".") in text else text
+        text = "?" if other in text else text
     text = text.replace(",", ".").lower().replace("d", "e")
-    if (
-        len(text) > 8 and text[-4] in "+-" and "e" not in text
-    ):  # Fortran drops the E before three digits.
+    # Fortran drops the E before three digits.
+    if len(text) > 8 and text[-4] in "+-" and "e" not in text:
         text = f"{text[:-4]}e{text[-4:]}"
     try:
         if math.isfinite(float(text)):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .columns import SETTING, find, named_times
 from .lines import COMMENT, DELIMITERS, Line, is_clock, shape_of, split, uncommented
-from .numerals import is_number
+from .numerals import NUMBER_START, is_number
 
 _SEARCHED = 20  # lines, for a header
 _TIME_UNIT = re.compile(
@@ -40,7 +40,7 @@ def _settings(line: Line, following: Line | None, delimiter: str) -> dict[str, L
     names = split(re.sub(r"\s*[:=]\s*", delimiter, uncommented(line.text)), delimiter)
     keys = {key[1].lower(): n for n, key in enumerate(map(SETTING.fullmatch, names)) if key}
     below = split(uncommented(following.text), delimiter) if following else []
-    has_numbers = any(re.match(r"[+-]?\.?\d", name) for name in names)
+    has_numbers = any(map(NUMBER_START.match, names))
     if following and len(below) == len(names) and not has_numbers:
         has_increment = "increment" in keys and is_number(below[keys["increment"]])
         return {key: Line(following.row, below[n]) for key, n in keys.items() if has_increment}
@@ -61,7 +61,8 @@ def read_clock(above: list[Line]) -> Clock | None:
     for line, following in itertools.zip_longest(above, above[1:]):
         if SETTING.search(line.text):
             readings = [_settings(line, following, mark) for mark in DELIMITERS]
-            found.update(max(readings, key=lambda reading: len(reading)))
+            fullest = max(readings, key=len)
+            found.update(fullest)
     if "increment" not in found:
         return None
     row, increment = found["increment"]

@@ -3,12 +3,11 @@
 import re
 
 from .columns import is_index
-from .lines import COMMENT, filled_lines, first_of_data, layout, split, without_remarks
+from .lines import COMMENT, SURVEYED, filled_lines, first_of_data, layout, split, without_remarks
 from .numerals import decimal_mark, is_number, normalise
 from .preamble import read_header, row_names_header
 
 _REMEDY = "correct the line, start it with #, or leave a preamble out with --skip"
-_SURVEYED = 400  # rows
 
 
 class Sheet:
@@ -27,7 +26,7 @@ class Sheet:
         self.rows, self.top = [line.row for line in self.lines], lines[start]
         self.above = [line for line in filled[: start + 10**4] if line.row < self.top.row]
         self.header = self._header(wanted)
-        self.has_index = is_index(self.header, [row[0] for row in self.fields[:_SURVEYED] if row])
+        self.has_index = is_index(self.header, [row[0] for row in self.fields[:SURVEYED] if row])
 
     def _header(self, wanted: list[str]) -> list[str]:
         if not self.above:
@@ -41,7 +40,7 @@ class Sheet:
                 return names
         cells = 0 if self.delimiter == " " else self.top.text.count(self.delimiter) + 1
         if not read_header([last], self.delimiter, width, cells, []) and (
-            names := row_names_header(last, self.fields[:_SURVEYED], self.top, self.delimiter)
+            names := row_names_header(last, self.fields[:SURVEYED], self.top, self.delimiter)
         ):
             return names
         return read_header(self.above, self.delimiter, width, cells, wanted)
@@ -51,17 +50,17 @@ class Sheet:
 
     def numbers(self, chosen: list[int]) -> list[list[str]]:
         width = len(self.shape)
-        for (row, line), fields in zip(self.lines, self.fields, strict=True):
+        for line, fields in zip(self.lines, self.fields, strict=True):
             is_short = len(fields) < width and (self.delimiter == " " or len(fields) <= max(chosen))
             if is_short or len(fields) > width:
                 raise ValueError(
-                    f"line {row}, {line!r:.50}, has {len(fields)} filled "
+                    f"{line}, has {len(fields)} filled "
                     f"column{'s' * (len(fields) != 1)} where the others have {width}; {_REMEDY}"
                 )
             for n in chosen:
                 if not is_number(fields[n]):
                     raise ValueError(
-                        f"on line {row}, {fields[n]!r:.40} in column {n + 1} is not a number; "
+                        f"on line {line.row}, {fields[n]!r:.40} in column {n + 1} is not a number; "
                         + _REMEDY
                     )
         return self.normalised(self.rows, [[fields[n] for fields in self.fields] for n in chosen])

@@ -12,7 +12,7 @@ from .doubts import check_counts, check_roles, check_top
 from .lines import not_two_numbers
 from .preamble import Clock, has_time_unit, read_clock
 from .sheet import Sheet
-from .times import from_counts, from_rows, is_count, is_even, respaced
+from .times import differences, from_counts, from_rows, is_count, is_even, respaced
 
 
 class Columns(NamedTuple):
@@ -83,7 +83,7 @@ def _has_times(sheet: Sheet) -> bool:
     if not sheet.shape[0] or len(sheet.rows) < 2:
         return False
     first = sheet.numbers([0])[0]
-    return is_even(first) or (is_count(first) and bool((np.diff(np.array(first, float)) > 0).all()))
+    return is_even(first) or (is_count(first) and bool((differences(first) > 0).all()))
 
 
 def _counts_increments(times: list[str], clock: Clock, is_named: bool) -> bool:

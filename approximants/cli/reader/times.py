@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 
@@ -60,6 +61,10 @@ def even_grid(offsets: Floats, first: float, units: Floats) -> tuple[float, floa
     return (float(start), float(step)) if is_even else None
 
 
+def differences(column: list[str]) -> Floats:
+    return np.diff(np.array(column, float))
+
+
 def is_even(column: list[str]) -> bool:
     """Whether the numbers rise or fall by one step, as far as their digits tell."""
     numbers = np.array(column, float)
@@ -78,7 +83,7 @@ def is_count(column: list[str]) -> bool:
     return bool(len(numbers) == len(column) and (numbers % 1 == 0).all() and 1 in np.diff(numbers))
 
 
-def from_counts(counts: list[str], start: str, step: str) -> list[str]:
+def from_counts(counts: Iterable[str | int], start: str, step: str) -> list[str]:
     first, gap = Decimal(start), Decimal(step)
     return [str(first + gap * int(Decimal(count))) for count in counts]
 
@@ -92,7 +97,7 @@ def from_rows(rows: list[int], start: str, step: str) -> list[str]:
                 f"line {a + least} has no value, and may stand for a missing sample; remove it, "
                 "or add a column of times"
             )
-    return from_counts(list(map(str, range(len(rows)))), start, step)
+    return from_counts(range(len(rows)), start, step)
 
 
 def respaced(rows: list[int], column: list[str], step: str) -> list[str]:
@@ -116,7 +121,7 @@ def respaced(rows: list[int], column: list[str], step: str) -> list[str]:
             )
     is_decimal = math.isclose(own * 10.0**power, gap, rel_tol=0.2)
     factor = Decimal(10) ** power if is_decimal else Decimal(f"{gap / own:.15g}")
-    return from_counts(list(map(str, counts)), str(Decimal(column[order][0]) * factor), step)[order]
+    return from_counts(range(len(rows)), str(Decimal(column[order][0]) * factor), step)[order]
 
 
 def window(times: list[Decimal], first: float | None, last: float | None) -> list[int]:
