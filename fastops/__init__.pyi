@@ -1,6 +1,6 @@
 from . import chemistry, kernels
-from .chemistry.mp2.energy import mp2_energy
 from .denominators.cauchy import CauchyMatrix, denominator_sum
+from .dispatch.mp2_energy import mp2_energy
 from .kernel_sums.kernel_sum import KernelSum
 from .matrix_functions.operators import MatrixDecay, MatrixPower
 from .memory.fractional import caputo, fractional_integral

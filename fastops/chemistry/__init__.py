@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .mp2.energy import MP2Energy
+from .mp2.result import MP2Energy
 from .orbitals import laplace_quadrature
 
 __all__ = ["LaplaceMP2", "MP2Energy", "laplace_quadrature"]
@@ -12,7 +12,7 @@ def __getattr__(name: str) -> Any:
     if name != "LaplaceMP2":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:
-        from .pyscf.adapter import LaplaceMP2
+        from .pyscf.laplace_mp2 import LaplaceMP2
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] != "pyscf":
             raise

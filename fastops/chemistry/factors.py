@@ -1,6 +1,5 @@
 """The three-index factors of one spin, read in blocks of occupied orbitals."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,22 +12,11 @@ MAX_FITTING_FUNCTIONS = 10**5
 _LIMIT = 1e40  # of a row's norm: four rows over a gap then stay well inside float64
 
 
-class TooLittleMemoryError(ValueError):
-    pass
-
-
-def too_little_memory(memory: float, needed: float) -> TooLittleMemoryError:
-    """Both are in bytes."""
-    return TooLittleMemoryError(
-        f"max_memory leaves {max(memory, 0) / 1e6:g} MB, but the smallest blocks of this "
-        f"problem take {math.ceil(needed / 1e6)} MB; raise it"
-    )
-
-
 class Factors:
     """B[i, a, P] from an array, a memory map, or anything like them that can be sliced.
 
-    A *row* is the vector over P for one pair (i, a). Rows are checked when they are first read.
+    A *row* is the vector over P for one pair (i, a). There are `length` fitting functions P.
+    Rows are checked when they are first read.
     """
 
     def __init__(
@@ -83,6 +71,12 @@ class Factors:
         ends = [self.occupied * n // count for n in range(count + 1)]
         return [range(ends[n], ends[n + 1]) for n in range(count)]
 
+    def sorted_gaps(self, block: range) -> tuple[Array, Floats]:
+        """The order that sorts the rows of these orbitals by their gaps; and the sorted gaps."""
+        gaps = self.gaps[block.start : block.stop].reshape(-1)
+        order = np.argsort(gaps, kind="stable")
+        return order, gaps[order]
+
     def read(self, block: range) -> Floats:
         """The rows of these orbitals, C-ordered and read-only."""
         part = slice(block.start, block.stop)
@@ -135,8 +129,8 @@ class Factors:
     def magnitude(self) -> float:
         """T = sum(|row|**2 / sqrt(2 * gap)) over the rows that have been read.
 
-        If each integral is wrong by a share of its two rows' norms, then the root of the sum of
-        error**2 / denominator is at most that share of T, as x + y >= sqrt(2 x) * sqrt(2 y).
+        If each integral errs by at most s * |row| * |row'|, then
+        sqrt(sum(error**2 / denominator)) <= s * T. That is because x + y >= 2 * sqrt(x * y).
         """
         if not self._is_zero and self._squares.max() < _LIMIT**-2:
             raise ValueError(

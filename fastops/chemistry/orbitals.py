@@ -40,7 +40,7 @@ def find_gaps(occupied: Floats, virtual: Floats, name: Callable[[int, int], str]
     return gaps
 
 
-def is_pair(values: Any) -> bool:
+def _is_pair(values: Any) -> bool:
     """Whether these are the (alpha, beta) arrays of an unrestricted calculation."""
     if not isinstance(values, Sequence) and not getattr(values, "ndim", 0):
         return False
@@ -59,18 +59,18 @@ def check_orbitals(occupied: Any, virtual: Any) -> list[Floats]:
             lambda i, a: f"virtual{spin}[{a}] - occupied{spin}[{i}]",
         )
 
-    if is_pair(occupied) != is_pair(virtual):
+    if _is_pair(occupied) != _is_pair(virtual):
         raise ValueError(
             "occupied and virtual must both be flat arrays of energies, or both be pairs "
             "(alpha, beta) of them"
         )
-    if not is_pair(occupied):
+    if not _is_pair(occupied):
         return [one_spin(occupied, virtual, "")]
     return [one_spin(occupied[spin], virtual[spin], f"[{spin}]") for spin in (0, 1)]
 
 
 def denominator_range(gaps: list[Floats]) -> Interval | None:
-    """It holds the denominators of all pairs of spins. None if there are none."""
+    """An interval that holds every sum of two gaps, of any spins. None if there are no gaps."""
     present = [spin for spin in gaps if spin.size]
     if not present:
         return None
@@ -96,9 +96,9 @@ def laplace_quadrature(
 ) -> ExpSum:
     """The points and weights of the best Laplace quadrature for MP2's denominators.
 
-    For every ``D = virtual[a] + virtual[b] - occupied[i] - occupied[j]``, the result s has
-    ``1 / D = sum(s.weights * exp(-s.exponents * D))`` to the relative error ``s.error``. The
-    exponents are thus the points, in the reciprocal of the energies' unit.
+    For every denominator ``D = virtual[a] + virtual[b] - occupied[i] - occupied[j]``, the result
+    ``s`` satisfies ``1 / D = sum(s.weights * exp(-s.exponents * D))``. The relative error is at
+    most ``s.error``.
 
     Parameters
     ----------
@@ -114,10 +114,13 @@ def laplace_quadrature(
     Returns
     -------
     ExpSum
-        It can be passed on as `approximant=`.
+        Its ``exponents`` are the points, in the reciprocal of the energies' unit. It can be passed
+        to `fastops.mp2_energy` or `LaplaceMP2` as ``approximant``.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from fastops.chemistry import laplace_quadrature
     >>> s = laplace_quadrature([-20.6, -1.3, -0.5], [0.2, 4.1], tol=1e-6)
     >>> points, weights = s.exponents, s.weights
     >>> len(points), round(float(weights @ np.exp(-points * 2.0)), 5)

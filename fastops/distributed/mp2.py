@@ -1,7 +1,8 @@
-"""`mp2_energy` on factors that are chunked by occupied orbitals."""
+"""The Gram matrices and MP2's pair loop, on factors that are chunked by occupied orbitals."""
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,14 +10,21 @@ import numpy as np
 
 from approximants._core.runtime.checks import Array, Floats
 from fastops.chemistry.factors import Factors
-from fastops.chemistry.mp2.laplace import Advance, GramSum
+from fastops.chemistry.gram.matrices import GramMatrices, Reduction, T
 from fastops.chemistry.mp2.pairs import PairLoop
+from fastops.chemistry.resources import Advance
 
 from .tasks import as_chunked, blocks, compute, edges, in_tree, shared, task
+
+RowNorms = tuple[Floats, bool]  # the squared norms of a chunk's rows, and whether it is all zeros
 
 
 def _idle(work: float) -> None:
     pass
+
+
+def _row_norms(chunk: Factors) -> RowNorms:
+    return chunk._squares, chunk._is_zero
 
 
 class ChunkedFactors(Factors):
@@ -43,114 +51,81 @@ class ChunkedFactors(Factors):
     def blocks(self, room: float) -> list[range]:
         return self.ranges
 
-    def part(self, n: int, values: Array) -> Factors:
+    def chunk(self, n: int, values: Array) -> Factors:
+        """On a worker: the local factors of chunk n."""
         block = self.ranges[n]
         return Factors(
             self.name, values, self.gaps[block.start : block.stop], self._workers or 1, block.start
         )
 
-    def compare(self, n: int, total: float) -> None:
-        """Each pass computes a block anew. The sum of its squares must stay what it was."""
+    def record(self, n: int, norms: RowNorms) -> None:
+        """Keep what a worker saw of chunk n. Each pass computes it anew, and must see the same."""
+        (squares, is_zero), block = norms, self.ranges[n]
+        total = float(squares.sum())
         if not math.isclose(self._totals.setdefault(n, total), total, rel_tol=1e-6):
             raise ValueError(
-                f"the chunk of {self.name} at {self.ranges[n].start} changed between two "
-                "computations, as unseeded random numbers do; call persist() on it first"
+                f"the chunk of {self.name} at {block.start} changed between two computations, as "
+                "unseeded random numbers do; call persist() on it first"
             )
-
-    def learn(self, n: int, squares: Floats, is_zero: bool) -> None:
-        """What reading a block has shown."""
-        self.compare(n, float(squares.sum()))
-        self._squares[self.ranges[n].start : self.ranges[n].stop] = squares
+        self._squares[block.start : block.stop] = squares
         self._is_zero &= is_zero
 
 
-def _add(first: Floats, second: Floats) -> Floats:
-    return first + second
+class ChunkedGram(GramMatrices):
+    """In each pass, every chunk gives its own squares, and these are added in a tree."""
 
+    spins: list[ChunkedFactors]  # type: ignore[assignment]
 
-def _first(parts: tuple[Any, ...]) -> Any:
-    return parts[0]
-
-
-def _rest(parts: tuple[Any, ...]) -> Any:
-    return parts[1:]
-
-
-class ChunkedGram(GramSum):
-    """Each block gives its k Gram matrices, or as much of them as `max_memory` holds at a time."""
-
-    _spins: list[ChunkedFactors]  # type: ignore[assignment]
-
-    def _of_block(
-        self, spin: int, n: int, values: Array, first: int, workers: int
-    ) -> tuple[Any, ...]:
-        part, corners = (
-            self._spins[spin].part(n, values),
-            self._memory.corners[first:][: self._memory.squares],
-        )
-        squares, packed = self._workspace(1, len(corners), part.gaps.size)
+    def _of_chunk(
+        self, spin: int, n: int, values: Array, index: int, workers: int
+    ) -> tuple[Floats, tuple[int, RowNorms]]:
+        chunk, corners = self.spins[spin].chunk(n, values), self._layout.passes[index]
+        (squares,), packed = self._workspace(1, len(corners), chunk.gaps.size)
         squares.fill(0)
-        bins = self._add_block(
-            part, range(part.occupied), corners, packed, squares[0], workers, _idle
-        )
-        return squares[0], bins, part._squares, part._is_zero
+        whole = range(chunk.occupied)
+        bins = self._add_block(chunk, whole, corners, packed, squares, workers, _idle)
+        return squares, (bins, _row_norms(chunk))
 
-    def _products(self, first: int, sums: list[Floats], workers: int) -> list[Floats]:
-        return self._inner_products(
-            self._memory.corners[first:][: self._memory.squares], sums, workers
-        )
-
-    def _accumulate(self, workers: int | None, advance: Advance) -> tuple[list[Floats], int]:
-        plan, parts, depth = shared(self), [], 0
-        passes = range(0, len(self._memory.corners), self._memory.squares)
-        for first in passes:
+    def reduce(
+        self, reduction: Reduction[T], workers: int | None, advance: Advance
+    ) -> tuple[list[T], int]:
+        plan, results, depth = shared(self), [], 0
+        for index, corners in enumerate(self._layout.passes):
             leaves = [
                 [
-                    task(ChunkedGram._of_block, plan, s, n, block, first, workers or 1)
-                    for n, block in enumerate(spin.tasks)
+                    task(ChunkedGram._of_chunk, plan, s, n, values, index, workers or 1)
+                    for n, values in enumerate(spin.tasks)
                 ]
-                for s, spin in enumerate(self._spins)
+                for s, spin in enumerate(self.spins)
             ]
-            sums = [in_tree(_add, [task(_first, leaf) for leaf in own]) for own in leaves]
-            products, *facts = compute(
-                [task(ChunkedGram._products, plan, first, sums, workers or 1)]
-                + [[task(_rest, leaf) for leaf in own] for own in leaves]
-            )
-            parts += products
-            for spin, own in zip(self._spins, facts, strict=True):
-                for n, (bins, squares, is_zero) in enumerate(own):
-                    spin.learn(n, squares, is_zero)
+            sums = [in_tree(operator.add, [leaf[0] for leaf in own]) for own in leaves]
+            reports = [[leaf[1] for leaf in own] for own in leaves]
+            result, reports = compute([task(reduction, corners, sums, workers or 1), reports])
+            results.append(result)
+            for spin, own in zip(self.spins, reports, strict=True):
+                for n, (bins, norms) in enumerate(own):
+                    spin.record(n, norms)
                     depth = max(depth, bins + len(own).bit_length())
-            advance(self.cost / len(passes))
-        return parts, depth
+            advance(self.cost / len(self._layout.passes))
+        return results, depth
 
 
 class ChunkedPairs(PairLoop):
-    """Pairs of blocks, in rounds. A round touches at most half of the blocks, and `max_memory`."""
+    """Pairs of chunks, in rounds. A round touches at most half of the chunks, and `max_memory`."""
 
     _left: ChunkedFactors
     _right: ChunkedFactors
 
     def _of_pair(
         self, m: int, n: int, first: Array, second: Array, workers: int
-    ) -> tuple[Any, ...]:
-        a, b = self._left.part(m, first), self._right.part(n, second)
+    ) -> tuple[list[list[float]], RowNorms, RowNorms]:
+        a = self._left.chunk(m, first)
+        b = a if self._left is self._right and m == n else self._right.chunk(n, second)
         rows = a.read(range(a.occupied))
-        is_same = self._left is self._right and m == n
-        others = rows if is_same else b.read(range(b.occupied))
-        sums = list(
-            self._sum_blocks(
-                self._left.ranges[m], self._right.ranges[n], rows, others, workers, _idle
-            )
-        )
-        # Each block is reported on once, by its pair with the first.
-        is_like = self._left is self._right
-        return (
-            sums,
-            (float(a._squares.sum()), float((a if is_same else b)._squares.sum())),
-            None if n else (a._squares, a._is_zero),
-            None if m or is_like else (b._squares, b._is_zero),
-        )
+        others = rows if b is a else b.read(range(b.occupied))
+        outer, inner = self._left.ranges[m], self._right.ranges[n]
+        sums = self._sum_blocks(outer, inner, rows, others, workers, _idle)
+        return list(sums), _row_norms(a), _row_norms(b)
 
     def _tile_sums(self, workers: int | None, advance: Advance) -> Iterator[list[float]]:
         left, right, plan = self._left, self._right, shared(self)
@@ -158,7 +133,7 @@ class ChunkedPairs(PairLoop):
             8 * len(block) * s.virtual * s.length for s in (left, right) for block in s.ranges
         )
         side = max(
-            min(int(self._room / (2 * largest)), max(len(left.tasks), len(right.tasks)) // 4), 1
+            min(int(self._memory / (2 * largest)), max(len(left.tasks), len(right.tasks)) // 4), 1
         )
         rounds: dict[tuple[int, int], list[tuple[int, int]]] = {}
         for m in range(len(left.tasks)):
@@ -170,12 +145,8 @@ class ChunkedPairs(PairLoop):
                 task(ChunkedPairs._of_pair, plan, m, n, left.tasks[m], right.tasks[n], workers or 1)
                 for m, n in pairs
             ]
-            for (m, n), (sums, totals, own, other) in zip(pairs, compute(tasks), strict=True):
+            for (m, n), (sums, left_norms, right_norms) in zip(pairs, compute(tasks), strict=True):
                 yield from sums
-                left.compare(m, totals[0])
-                right.compare(n, totals[1])
-                if own:
-                    left.learn(m, *own)
-                if other:
-                    right.learn(n, *other)
+                left.record(m, left_norms)
+                right.record(n, right_norms)
             advance(share * len(pairs))

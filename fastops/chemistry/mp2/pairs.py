@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,25 +11,15 @@ from approximants._core.compiler.machine import read_only
 from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import EPSILON, Floats
 from approximants._core.runtime.threads import default_workers, one_blas_thread, run_ranges
-from fastops.chemistry.factors import Factors, too_little_memory
+from fastops.chemistry.factors import Factors
+from fastops.chemistry.resources import Advance, too_little_memory
 
 from . import pair_loops
+from .costs import THREADING_COST, pair_cost
+from .result import EnergyPart
 
 _TILE_ROWS = 1200  # BLAS is at full speed from about here
 _TASKS = 1024  # tiles that are listed at a time
-_SMALL_WORK = 2e7  # operations that are not worth a second thread
-
-
-class Energy(NamedTuple):
-    """Minus a part of the correlation energy, and a bound on its error."""
-
-    size: float = 0.0
-    error: float = 0.0
-
-
-def pair_cost(left: Factors, right: Factors) -> float:
-    """In floating-point operations."""
-    return (1.0 if left is right else 2.0) * left.gaps.size * right.gaps.size * left.length
 
 
 def _choose_run(length: int, tol: float) -> int:
@@ -51,7 +40,7 @@ def chain_length(length: int, tol: float) -> int:
 
 
 class PairLoop:
-    """For the factors of one spin, given twice, or of two. `memory` is in bytes."""
+    """The plan for two spins, or for one that is given twice. `memory` is in bytes."""
 
     def __init__(self, left: Factors, right: Factors, tol: float, memory: float) -> None:
         self._left, self._right, self.cost = left, right, pair_cost(left, right)
@@ -60,7 +49,7 @@ class PairLoop:
         self._chain = chain_length(left.length, tol)
         self._tiles = 1 if self._run == left.length else 2
         self._side = max(1, min(_TILE_ROWS, int(math.sqrt(memory / 128))) // virtual)
-        if self.cost > _SMALL_WORK:
+        if self.cost > THREADING_COST:
             self._side = min(self._side, -(-occupied // 6))
         self._side = min(self._side, occupied)
         rows, columns = self._side * left.virtual, self._side * right.virtual
@@ -71,14 +60,12 @@ class PairLoop:
             single = 8 * self._tiles * (virtual + LANES) ** 2
             raise too_little_memory(memory, max(single + orbitals, 4 / 3 * orbitals))
         tiles = max(tile, min(memory / 4, memory - orbitals)) if orbitals else memory
-        self._most_workers, self._room = int(tiles // tile), memory
+        self._most_workers, self._memory = int(tiles // tile), memory
         share = (memory - tiles) / (orbitals or 1)
         self._left_blocks = left.blocks(share * left.orbital_bytes)
         self._right_blocks = right.blocks(share * right.orbital_bytes)
 
-    def _tile_sums(
-        self, workers: int | None, advance: Callable[[float], object]
-    ) -> Iterator[list[float]]:
+    def _tile_sums(self, workers: int | None, advance: Advance) -> Iterator[list[float]]:
         left, right = self._left, self._right
         workers = min(workers or default_workers(), self._most_workers)
         for count, outer in enumerate(self._left_blocks):
@@ -90,8 +77,8 @@ class PairLoop:
                 del rows
             del outer_rows
 
-    def run(self, workers: int | None, advance: Callable[[float], object]) -> tuple[Energy, Energy]:
-        """The opposite-spin energy of the two sets; and for one set, that within one spin."""
+    def run(self, workers: int | None, advance: Advance) -> tuple[EnergyPart, EnergyPart]:
+        """The opposite-spin energy; and if `left is right`, the same-spin energy of one spin."""
         left, right = self._left, self._right
         sums = [Fraction(0), Fraction(0)]  # exact, however many tiles there are
         for part in self._tile_sums(workers, advance):
@@ -100,11 +87,11 @@ class PairLoop:
         noise = self._chain * EPSILON / 2 * math.sqrt(left.magnitude() * right.magnitude())
         summing = (0.6 * max(left.virtual, right.virtual) + 24) * EPSILON
 
-        def with_error(size: float) -> Energy:
-            return Energy(size, noise * (2 * math.sqrt(size) + noise) + summing * size)
+        def with_error(size: float) -> EnergyPart:
+            return EnergyPart(size, noise * (2 * math.sqrt(size) + noise) + summing * size)
 
         has_exchange = left is right and min(left.gaps.shape) > 1
-        return with_error(squares), with_error(differences) if has_exchange else Energy()
+        return with_error(squares), with_error(differences) if has_exchange else EnergyPart()
 
     def _multiply(self, a: Floats, b: Floats, tiles: Floats) -> Floats:
         """a @ b.T, at the start of the flat tile that is returned."""
@@ -124,8 +111,9 @@ class PairLoop:
         outer_rows: Floats,
         inner_rows: Floats,
         workers: int,
-        advance: Callable[[float], object],
+        advance: Advance,
     ) -> Iterator[list[float]]:
+        """The two sums of `pair_loops` between two blocks of orbitals, some tiles at a time."""
         left, right, side = self._left, self._right, self._side
         is_same = left is right and inner == outer
         left_gaps = read_only(left.gaps[outer.start : outer.stop])
@@ -148,10 +136,8 @@ class PairLoop:
             a = outer_rows[i * left.virtual : (i + side) * left.virtual]
             b = inner_rows[j * right.virtual : (j + side) * right.virtual]
             tile = self._multiply(a, b, tiles)
-            gaps, is_diagonal = (
-                (left_gaps[i : i + side], right_gaps[j : j + side]),
-                is_same and i == j,
-            )
+            gaps = left_gaps[i : i + side], right_gaps[j : j + side]
+            is_diagonal = is_same and i == j
             sums = np.zeros((2, len(gaps[0]), len(gaps[1])))
             if left is right:
                 pair_loops.sum_like_pairs(tile, *gaps, is_diagonal, sums, np.empty(LANES**2))

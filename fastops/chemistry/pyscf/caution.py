@@ -3,9 +3,11 @@
 import inspect
 import warnings
 
+_LIBRARIES = "fastops", "pyscf", "contextlib"
+
 
 def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("fastops", "pyscf"):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)

@@ -13,7 +13,15 @@ from pyscf.lib.exceptions import BasisNotFoundError
 
 from approximants._core.runtime.checks import Floats
 
-from .molecules import is_in_place, is_same, probe, probe_shells, snapshot
+from .molecules import (
+    has_same_atoms,
+    is_same,
+    pair_count,
+    possible_omegas,
+    probe,
+    probe_shells,
+    snapshot,
+)
 
 _ROUNDING = 1e-9  # by which two evaluations of the same integrals may differ
 _NOT_TRIANGLES = (
@@ -35,12 +43,12 @@ class Fitting(NamedTuple):
     has_moved: bool = False
 
 
-def present_range(with_df: Any, mol: Any, is_lent: bool) -> float:
-    """The molecule's omega, or that of a copy of it on which the user has put `with_df`.
+def present_omega(with_df: Any, mol: Any, is_shared: bool) -> float:
+    """The range separation: that of `mol`, or of a copy on which the user has built `with_df`.
 
-    One that is lent by the SCF may also have been left on another molecule, by a scanner.
+    A `with_df` that `is_shared` with the SCF may have been left on another molecule by a scanner.
     """
-    if is_lent and not (with_df.mol.omega and is_same(with_df.mol, mol)):
+    if is_shared and not (with_df.mol.omega and is_same(with_df.mol, mol)):
         return float(mol.omega)
     if not is_same(with_df.mol, mol):
         raise ValueError(
@@ -60,7 +68,7 @@ def has_moved(with_df: Any, mol: Any) -> bool:
     if with_df._cderi is None and with_df._vjopt is None:
         return False
     built = with_df.auxmol
-    return not is_same(with_df.mol, mol) or not (built is None or is_in_place(built, mol))
+    return not is_same(with_df.mol, mol) or not (built is None or has_same_atoms(built, mol))
 
 
 def _fitting_basis(with_df: Any) -> Any:
@@ -77,20 +85,20 @@ def _fitting_molecule(with_df: Any, mol: Any) -> Any:
     basis, built = _fitting_basis(with_df), with_df.auxmol
     # Reading a basis takes as long as a small molecule's energy. A name cannot change in place.
     is_fixed = isinstance(basis, str) and basis != "autoaux"
-    if built is not None and is_fixed and built.basis == basis and is_in_place(built, mol):
+    if built is not None and is_fixed and built.basis == basis and has_same_atoms(built, mol):
         return snapshot(built, mol.omega)
     return df.make_auxmol(mol, copy.deepcopy(basis))  # which writes into a dict
 
 
 def _first_row(mol: Any, auxmol: Any) -> Floats:
-    """That of PySCF's stored integrals, wherever the metric has a Cholesky factor."""
+    """The first row of the fitted integrals, as PySCF stores them if the metric is definite."""
     limits = 0, mol.nbas, 0, mol.nbas, 0, 1
     row = df.incore.aux_e2(mol, auxmol, aosym="s2ij", shls_slice=limits)[:, 0]
     return row / np.sqrt(auxmol.intor_by_shell("int2c2e", (0, 0))[0, 0])
 
 
 def _stored_row(with_df: Any) -> Floats:
-    """The first, from an array or from a file, which PySCF writes in groups of columns."""
+    """The first row in `with_df`, from an array or from a file with groups of columns."""
     with df.addons.load(with_df._cderi, with_df._dataname) as data:
         parts = [data] if hasattr(data, "shape") else [data[str(n)] for n in range(len(data))]
         if not all(part.dtype == np.float64 and part.ndim == 2 and len(part) for part in parts):
@@ -98,7 +106,7 @@ def _stored_row(with_df: Any) -> Floats:
         return np.concatenate([part[0] for part in parts])
 
 
-def _is_multiple(row: Floats, expected: Floats) -> bool:
+def _is_proportional(row: Floats, expected: Floats) -> bool:
     """A user may have scaled the interaction."""
     scale = row @ expected / (expected @ expected)
     return bool(abs(row - scale * expected).max() <= _ROUNDING * abs(row).max())
@@ -131,12 +139,12 @@ def _is_for_another_range(with_df: Any, mol: Any) -> bool:
 
 def _by_first_row(with_df: Any, mol: Any, auxmol: Any, row: Floats) -> Fitting | None:
     """Recognise the integrals that PySCF makes in this fitting basis, also in a saved file."""
-    if _is_multiple(row, _first_row(mol, auxmol)):
+    if _is_proportional(row, _first_row(mol, auxmol)):
         return Fitting(mol, auxmol, with_df)
-    for omega in dict.fromkeys([mol.omega, 0.0]):
+    for omega in possible_omegas(mol):
         expected = _first_row(snapshot(mol, omega), snapshot(auxmol, omega))
         if abs(row[0] - expected[0]) <= _ROUNDING * abs(row[0]):  # It lies on one atom.
-            return Fitting(mol, auxmol, None, not _is_multiple(row, expected))
+            return Fitting(mol, auxmol, None, not _is_proportional(row, expected))
     return None
 
 
@@ -148,7 +156,7 @@ def present_fitting(with_df: Any, mol: Any, omega: float) -> Fitting:
     row, count = _stored_row(with_df), with_df.get_naoaux()
     # PySCF makes a row for each fitting function, or fewer if the metric is singular.
     may_be_built = built is not None and count <= built.nao_nr()
-    if len(row) != mol.nao_nr() * (mol.nao_nr() + 1) // 2:
+    if len(row) != pair_count(mol.nao_nr()):
         if not may_be_built:
             raise ValueError(_NOT_TRIANGLES)
         return Fitting(mol, _fitting_molecule(with_df, mol), None, True)

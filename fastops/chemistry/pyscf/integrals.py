@@ -7,7 +7,6 @@ there are fewer pairs.
 
 import contextlib
 import itertools
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -20,7 +19,7 @@ from approximants._core.compiler.machine import read_only
 from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import Floats
 from approximants._core.runtime.threads import one_blas_thread, run_ranges
-from fastops.chemistry.factors import too_little_memory
+from fastops.chemistry.resources import Advance, too_little_memory, work_counter
 
 from .fitting import Fitting
 from .integral_loops import unpack
@@ -110,7 +109,7 @@ def _metric_solver(auxmol: Any) -> Callable[[Floats], None]:
 
 
 class Transformation:
-    """The plan for one molecule. `memory` is in bytes."""
+    """The plan for one molecule. Of `memory` bytes, the finished factors take up `held`."""
 
     def __init__(self, fitting: Fitting, spins: list[Spin], memory: float, workers: int) -> None:
         self._fitting, self._spins, self._is_direct = fitting, spins, fitting.stored is None
@@ -137,20 +136,14 @@ class Transformation:
         self._workers = max(1, min(workers, int(room // (thread + self._batch * function))))
         self._orbitals = 1 + int((room - metric - orbital) / 2 // (orbital or 1))
 
-    def _each_batch(
-        self, keep: Callable[[range, Floats], None], show: Callable[[float], object]
-    ) -> None:
-        lock, done = threading.Lock(), 0
-
-        def work(batch: Batch) -> None:
-            nonlocal done
-            keep(batch[0], batch[1]())
-            with lock:
-                done += len(batch[0])
-                show(0.85 * done / self._shapes[0][2])
-
+    def _each_batch(self, keep: Callable[[range, Floats], None], advance: Advance) -> None:
         def run(batches: list[Batch]) -> None:
-            run_ranges(lambda n, _: work(batches[n]), len(batches), 1, self._workers)
+            def work(n: int, _: int) -> None:
+                functions, compute = batches[n]
+                keep(functions, compute())
+                advance(len(functions))
+
+            run_ranges(work, len(batches), 1, self._workers)
 
         with one_blas_thread():
             if self._is_direct:
@@ -159,21 +152,21 @@ class Transformation:
                 for batches in _stored_batches(self._fitting.stored, self._batch, self._workers):
                     run(batches)
 
-    def _in_memory(self, show: Callable[[float], object]) -> list[Floats]:
+    def _in_memory(self, advance: Advance) -> list[Floats]:
         factors = [np.empty(shape) for shape in self._shapes]
 
         def keep(functions: range, triangles: Floats) -> None:
             part = slice(functions.start, functions.stop)
             _transform(triangles, self._spins, [values[..., part] for values in factors])
 
-        self._each_batch(keep, show)
+        self._each_batch(keep, advance)
         if self._is_direct:
             solve = _metric_solver(self._fitting.auxmol)
             for values in factors:
                 solve(values.reshape(-1, values.shape[2]))
         return factors
 
-    def _on_disk(self, file: Any, show: Callable[[float], object]) -> list[Any]:
+    def _on_disk(self, file: Any, advance: Advance) -> list[Any]:
         """Each batch is written as a piece of its own, so that the disk sees only long runs."""
         pieces: list[range] = []
 
@@ -185,7 +178,7 @@ class Transformation:
             pieces.append(functions)
 
         with lib.H5TmpFile() as scratch:
-            self._each_batch(keep, show)
+            self._each_batch(keep, advance)
             solve = _metric_solver(self._fitting.auxmol) if self._is_direct else lambda rows: None
             factors = [file.create_dataset(str(n), s, "f8") for n, s in enumerate(self._shapes)]
             for spin, (occupied, virtual, length) in enumerate(self._shapes):
@@ -201,12 +194,13 @@ class Transformation:
         return factors
 
     @contextlib.contextmanager
-    def factors(self, bar: contextlib.AbstractContextManager[Any]) -> Iterator[list[Any]]:
+    def factors(self, progress: bool) -> Iterator[list[Any]]:
         """One for each spin: arrays, or datasets of a temporary file that goes afterwards."""
         with contextlib.ExitStack() as stack:
-            with bar as show:
+            total = self._shapes[0][2] / 0.85  # The metric takes the rest of the time.
+            with work_counter(progress, "integrals", total) as advance:
                 if self.is_in_memory:
-                    factors = self._in_memory(show)
+                    factors = self._in_memory(advance)
                 else:
-                    factors = self._on_disk(stack.enter_context(lib.H5TmpFile()), show)
+                    factors = self._on_disk(stack.enter_context(lib.H5TmpFile()), advance)
             yield factors

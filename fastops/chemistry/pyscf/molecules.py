@@ -1,4 +1,4 @@
-"""What PySCF's molecules, which change in place, are at one moment."""
+"""Copies, comparisons and sample integrals of PySCF's molecules, which change in place."""
 
 import hashlib
 from typing import Any
@@ -10,11 +10,16 @@ from approximants._core.runtime.checks import Floats
 
 
 def snapshot(mol: Any, omega: float | None = None) -> Any:
-    """A copy whose integrals no change to `mol` reaches, by default at its range separation."""
+    """A copy that later changes to `mol` do not reach. By default it keeps the same `omega`."""
     copy = mol.copy(deep=False)
     copy._atm, copy._bas, copy._env = mol._atm.copy(), mol._bas.copy(), mol._env.copy()
     copy.omega = omega
     return copy
+
+
+def possible_omegas(mol: Any) -> list[float]:
+    """The range separations that stored integrals may have: `omega` may have been set later."""
+    return list(dict.fromkeys([mol.omega, 0.0]))
 
 
 def fingerprint(mol: Any) -> bytes:
@@ -24,7 +29,7 @@ def fingerprint(mol: Any) -> bytes:
     return hashlib.sha256(text + b"".join(np.asarray(t, float).tobytes() for t in tables)).digest()
 
 
-def is_in_place(other: Any, mol: Any) -> bool:
+def has_same_atoms(other: Any, mol: Any) -> bool:
     """Whether `other` has the atoms of `mol`, and its kind of functions."""
     return (
         bool(other.cart) == bool(mol.cart)
@@ -35,7 +40,12 @@ def is_in_place(other: Any, mol: Any) -> bool:
 
 def is_same(other: Any, mol: Any) -> bool:
     """Whether the two have one geometry and one basis."""
-    return other is mol or (is_in_place(other, mol) and gto.same_basis_set(other, mol))
+    return other is mol or (has_same_atoms(other, mol) and gto.same_basis_set(other, mol))
+
+
+def pair_count(size: int) -> int:
+    """The entries in the lower triangle of a matrix of this size."""
+    return size * (size + 1) // 2
 
 
 def pair_index(row: Any, column: Any) -> Any:
@@ -48,7 +58,7 @@ def probe_shells(mol: Any) -> tuple[list[int], int]:
     """The s shells of the first atom; and how many pairs of functions lie on that atom."""
     shells = mol.atom_shell_ids(mol.bas_atom(0))
     size = int(mol.ao_loc_nr()[shells[-1] + 1])
-    return [s for s in shells if mol.bas_angular(s) == mol.bas_angular(0)], size * (size + 1) // 2
+    return [s for s in shells if mol.bas_angular(s) == mol.bas_angular(0)], pair_count(size)
 
 
 def probe(mol: Any, shell: int) -> tuple[int, Floats]:

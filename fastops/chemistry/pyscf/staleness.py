@@ -1,7 +1,8 @@
 """Whether a mean field's solution belongs to its molecule as that is at present.
 
-An SCF does not notice that its molecule has changed: it keeps its orbitals, and if it is run again
-without `reset`, its integrals. Cheap signs of that raise a doubt, and its energy settles it.
+An SCF does not notice that its molecule has changed. It keeps its orbitals, and without `reset` it
+keeps its integrals too. Cheap tests look for signs of that. If they find one, the SCF's energy is
+computed again to decide.
 """
 
 import hashlib
@@ -12,13 +13,21 @@ from pyscf import df, lib
 
 from .caution import warn
 from .fitting import has_moved
-from .molecules import fingerprint, pair_index, probe, probe_shells, snapshot
+from .molecules import (
+    fingerprint,
+    pair_count,
+    pair_index,
+    possible_omegas,
+    probe,
+    probe_shells,
+    snapshot,
+)
 
 _SAME_ENERGY = 1e-7  # hartree; screening and pruned grids leave less between two evaluations
-Sighting = tuple[bytes, bytes]
+Digests = tuple[bytes, bytes]
 
 
-def sight(mf: Any) -> Sighting:
+def digests(mf: Any) -> Digests:
     """Digests of the molecule, and of the solution that its mean field holds."""
     levels = () if mf.mo_energy is None else mf.mo_energy
     energies = np.hstack([mf.e_tot, *levels])
@@ -49,11 +58,11 @@ def _holds_old_integrals(mf: Any, has_changed: bool) -> bool:
     mol, with_df = mf.mol, getattr(mf, "with_df", None)
     if isinstance(with_df, df.DF) and has_moved(with_df, mol):
         return True
-    pairs = np.arange(mol.nao_nr() * (mol.nao_nr() + 1) // 2)
-    if np.shape(mf._eri) != (len(pairs) * (len(pairs) + 1) // 2,):
+    pairs = np.arange(pair_count(mol.nao_nr()))
+    if np.shape(mf._eri) != (pair_count(len(pairs)),):
         return False
     shells, local = probe_shells(mol)
-    for omega in dict.fromkeys([mol.omega, 0.0]):
+    for omega in possible_omegas(mol):
         pair, exact = probe(snapshot(mol, omega), shells[-1])
         stored = mf._eri[pair_index(pair, pairs)]
         agrees = abs(stored - exact) < 1e-10
@@ -69,7 +78,7 @@ def _holds_old_integrals(mf: Any, has_changed: bool) -> bool:
     return has_changed
 
 
-def is_in_doubt(mf: Any, last: Sighting | None, now: Sighting) -> bool:
+def is_in_doubt(mf: Any, last: Digests | None, now: Digests) -> bool:
     has_changed, has_run = (old != new for old, new in zip(last or now, now, strict=True))
     if has_changed and not has_run:
         return True
@@ -86,7 +95,7 @@ def confirm_energy(mf: Any) -> None:
     fresh = solver.undo_df() if is_switched_off else solver.copy()
     detach(fresh, {})
     fresh.set(verbose=0, mo_coeff=mf.mo_coeff, mo_occ=mf.mo_occ, mo_energy=mf.mo_energy)
-    for omega in dict.fromkeys([mf.mol.omega, 0.0]):  # The SCF may have run at the full range.
+    for omega in possible_omegas(mf.mol):
         fresh.reset(snapshot(mf.mol, omega)).build()
         energy = fresh.energy_tot()
         if abs(energy - mf.e_tot) <= _SAME_ENERGY:

@@ -1,3 +1,4 @@
+import functools
 import pickle
 import re
 import tracemalloc
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 from approximants import AccuracyError, best_power
 from fastops import mp2_energy
 from fastops.chemistry import laplace_quadrature
-from fastops.chemistry.bins import RANKS, Binning
+from fastops.chemistry.mp2 import laplace
 
 METHODS = ["laplace", "pairs"]
 
@@ -81,16 +82,16 @@ def test_binned_rows_meet_tol(large, tol):
     assert_promise(mp2_energy(*large[0], tol=tol, method="laplace"), large[1], tol)
 
 
-@pytest.mark.parametrize("rank", RANKS)
+@pytest.mark.parametrize("rank", laplace.RANKS)
 @pytest.mark.parametrize("tol", [1e-3, 1e-7])
 def test_the_bins_keep_their_bound_for_every_denominator(rank, tol):
-    binning = Binning.within(rank, tol)
+    binning = laplace.widest_bins(rank, tol)
     gaps = np.sort(np.append(np.exp(3 * binning.width * np.linspace(0, 1, 200) ** 2), [9, 9, 900]))
     s, starts = laplace_quadrature([0], gaps, tol=tol / 100), binning.starts(gaps)
-    basis, mix = binning.weigh(gaps, starts, s)
+    basis, mix = binning.weigh(gaps, starts, functools.partial(laplace.laplace_weights, s))
     rows = np.einsum("rkm,mr->rk", np.repeat(mix, np.diff(starts), 0), basis)
     error = np.abs(rows @ rows.T * np.add.outer(gaps, gaps) - 1).max()
-    assert error <= binning.error + binning.amplification * s.error
+    assert error <= laplace.interpolation_error(binning) + laplace.amplification(binning) * s.error
 
 
 def test_the_bound_is_sharp_where_one_denominator_counts():
