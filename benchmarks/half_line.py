@@ -58,7 +58,7 @@ def fixed_row(terms: int, corner: complex, matched: int) -> list[object]:
         values = [transform(z) for z in points]
         balls = [fraction.balls(part).tolist() for part in (points, values)]
 
-        def bare() -> fraction.Terms:
+        def bare() -> fraction.BallSum:
             top, bottom, _ = fraction.continued_fraction(*balls, [], 0)
             return fraction.partial_fractions(top, bottom)
 

@@ -14,9 +14,9 @@ from approximants._core.sampling.probes import NO_PROBES, Probes, nan_advice, sh
 
 from .hankel.anchored_sum import LARGEST, MAX_TERMS, ROUNDING, AnchoredSum, Fit, Target
 from .hankel.graded import Sampler, graded_starts, sampled
-from .hankel.search import Start, measure, meet_tolerance, use_terms
+from .hankel.search import Start, meet_tolerance, use_terms
 from .hankel.uniform import uniform_starts
-from .survey import Scale, Survey, probed, survey
+from .survey import FunctionSurvey, Scale, probed, survey
 
 _BETWEEN = 1.03  # what an error can gain between the points of a survey
 _FEW_SAMPLES, _MOST_SAMPLES = 2**12, 2**17
@@ -85,20 +85,20 @@ class Problem:
         self._probes = probes or Probes(a, b, share_for(f.f, a) if isinstance(f, _Checked) else 1.0)
         self._adopt(survey(f, a, b, scale, tol))
 
-    def _adopt(self, found: Survey) -> None:
+    def _adopt(self, found: FunctionSurvey) -> None:
         self.survey, a, b = found, self._a, self._b
         x, values = found.x - a, found.values  # Offsets near b can coincide.
         values = values if values.imag.any() else values.real
         scales = self._scale(values)
         falls, grows = (
-            min(500 / min(end, found.narrowest), most)
+            min(500 / min(end, found.mesh.narrowest), most)
             for end, most in zip(found.ends, self._steepest, strict=True)
         )
         if falls > 1e4 * grows and grows * (b - a) < 1e4:
             # Such steep falls pin the origin at a, where a stray growing term would underflow.
             grows = min(grows, 600 / (b - a))
         self.target = Target(x, values, scales, (falls, grows), self._rounding)
-        self._peak = float((np.abs(values) / scales).max())
+        self._peak = self.target.peak
         self._accuracy = min(max(self._tol / (self._peak or 1.0), 1e-16), 0.01)
 
     def _probe(self) -> None:
@@ -153,13 +153,15 @@ class Problem:
         # Beyond twice its support, a function that has faded tells nothing more.
         counts = np.abs(target.values) > 1e-3 * self._accuracy * self._peak * target.scales
         length = min(2 * target.x[counts].max(initial=target.x[1]), target.length)
-        is_faded = length < target.length
+        has_decayed = length < target.length
         count = (
-            12 * length / min(found.ends[0], found.narrowest, np.inf if is_faded else found.ends[1])
+            12
+            * length
+            / min(found.ends[0], found.mesh.narrowest, np.inf if has_decayed else found.ends[1])
         )
         is_level = target.scales.max() < 1e3 * target.scales.min()
         is_even = count <= _FEW_SAMPLES and is_level
-        is_left = found.ends[1] > min(8 * found.ends[0], target.length / 64) or is_faded
+        is_left = found.ends[1] > min(8 * found.ends[0], target.length / 64) or has_decayed
         graded = self._graded(given or sampled(self._at), target.length, 0)
         uniform = self._uniform(length, count, least) if count < 8 * _MOST_SAMPLES else iter(())
         if given is None and (is_even or (not is_left and count <= _MOST_SAMPLES and is_level)):
@@ -184,12 +186,15 @@ class Problem:
             if found.trouble is not None or (found.spike is not None and not found.is_noisy):
                 starts = itertools.islice(starts, 1)  # It finds the level that is within reach.
             fit = meet_tolerance(self.target, starts, (tol or 1.0) / _BETWEEN)
-        return fit._replace(error=fit.error * _BETWEEN)
+        return self._on_interval(fit)
 
     def measure(self, terms: AnchoredSum) -> Fit:
         self._probe()
-        fit = measure(self.target, terms)[0]
-        return fit._replace(error=fit.error * _BETWEEN)
+        return self._on_interval(self.target.measure(terms))
+
+    def _on_interval(self, fit: Fit) -> Fit:
+        """From a fit to the points of the survey."""
+        return fit._replace(error=fit.error * _BETWEEN, is_noisy=self.survey.is_noisy)
 
     def obstacle(
         self,
@@ -219,5 +224,5 @@ class Problem:
 
 
 def within_reach(fit: Fit) -> float:
-    """A tolerance that another search will meet too."""
-    return round_up(1.3 * fit.error)
+    """A tolerance that another search will meet too. Another survey meets other noise."""
+    return round_up(1.3 * (1.5 if fit.is_noisy else 1) * fit.error)

@@ -15,8 +15,8 @@ import numpy as np
 from approximants._core.runtime.checks import Array
 
 from .hankel.anchored_sum import Fit, Target
-from .hankel.polish import Projection, descend, limited
-from .hankel.search import GOLDEN, Start, measure, size_of, suggested
+from .hankel.polish import Projection, descend
+from .hankel.search import GOLDEN, Start, suggested
 from .proposals import Proposals, distinct, spectral_peaks
 
 _BREADTH = 4  # sums of each length that are kept, and terms of each kind that are tried on one
@@ -32,10 +32,6 @@ def _cost(target: Target, terms: int) -> float:
 
 def _misfit(fit: Projection) -> float:
     return fit.misfit
-
-
-def _residuals(fit: Projection) -> Array:
-    return fit.target.values - fit.terms.evaluate(fit.target.x)[0]
 
 
 def _is_better(fit: Projection, other: Projection) -> bool:
@@ -56,7 +52,7 @@ def _regrouped(target: Target, rates: Array) -> Iterator[Array]:
             yield np.append(np.delete(rates, [j, k]), (rates[j] + rates[k]) / 2 + 0.1j * widths[k])
 
 
-class _Search:
+class _LocalMinima:
     """The best few local minima with each number of terms."""
 
     def __init__(self, target: Target, terms: int, step: float | None, work: float = 0.0) -> None:
@@ -74,14 +70,14 @@ class _Search:
         return self.work > _MOST_WORK
 
     def descend(self, rates: Array, regroups: bool = True) -> Projection:
-        size = size_of(self.target, rates)
+        size = self.target.size_of(rates)
         fit, trials = descend(self.target, rates, _ROUGH, 8 if self.is_spent else 60)
         self.work += trials * _cost(self.target, size)
         for other in _regrouped(self.target, fit.rates) if regroups else ():
             if not self.is_spent:
                 fit = min(fit, self.descend(other, False), key=_misfit)
         if regroups and size <= self._terms:
-            kept = self._kept[size_of(self.target, fit.rates)]
+            kept = self._kept[self.target.size_of(fit.rates)]
             if all(_is_better(fit, other) or _is_better(other, fit) for other in kept):
                 kept[:] = sorted([*kept, fit], key=_misfit)[:_BREADTH]
         return fit
@@ -113,19 +109,19 @@ class _Search:
                 rest = np.delete(fit.rates, k)
                 if len(rest):
                     self.descend(rest)
-                for size in range(size_of(self.target, rest) + 1, self._terms + 1):
+                for size in range(self.target.size_of(rest) + 1, self._terms + 1):
                     self.grow(size)
 
     def with_room(self, room: int) -> list[Projection]:
         """The best two sums that leave room for so many more terms."""
         size, fit = self._terms - room, self.best
-        while size >= 0 and not self._kept[size] and size_of(self.target, fit.rates) > size:
+        while size >= 0 and not self._kept[size] and self.target.size_of(fit.rates) > size:
             fit = self.descend(np.delete(fit.rates, fit.worth().argmin()))
         return sorted(itertools.chain(*self._kept[: size + 1]), key=_misfit)[:2]
 
     def is_settled(self) -> bool:
         """Whether each term of the best sum is worth far more than any that could replace it."""
-        if size_of(self.target, (fit := self.best).rates) < self._terms:
+        if self.target.size_of((fit := self.best).rates) < self._terms:
             return False
         proposals = Proposals(fit, self._step)
         gain = max(*proposals.plain(1)[1], *proposals.waves(1)[1], fit.misfit**2)
@@ -168,16 +164,18 @@ def _condensed(fit: Projection, firsts: Array) -> Target:
     target = fit.target
     counts = np.diff(firsts, append=len(target.x))
     x = np.add.reduceat(target.x, firsts) / counts
-    means = np.add.reduceat(_residuals(fit), firsts) / counts
+    means = np.add.reduceat(target.residuals(fit.terms), firsts) / counts
     return target._replace(x=x, values=fit.terms.evaluate(x)[0] + means, scales=counts**-0.5)
 
 
-def _with_waves(fit: Projection, search: _Search, step: float | None) -> Iterator[Array]:
+def _with_waves(fit: Projection, search: _LocalMinima, step: float | None) -> Iterator[Array]:
     """Rates in which a wave takes the place of other terms. Bins would hide a fast one."""
     target, least = fit.target, fit.firmness() ** 2
     if least > fit.misfit**2 * len(target.x):  # All that is left is worth less than any term.
         return
-    waves, gains = distinct(target, *spectral_peaks(target, _residuals(fit), step), _BREADTH)
+    waves, gains = distinct(
+        target, *spectral_peaks(target, target.residuals(fit.terms), step), _BREADTH
+    )
     if not gains.max(initial=0) > least / 2:
         return
     for shorter in search.with_room(1 + target.is_real):
@@ -195,10 +193,10 @@ def _search_long(
     target: Target, terms: int, step: float | None, first: list[Array], starts: list[Start]
 ) -> Projection:
     firsts, trials = _bins(target, terms), _affordable(target, terms, 40)
-    best = min((Projection(target, limited(target, rates)) for rates in first), key=_misfit)
+    best = min((Projection(target, target.limit(rates)) for rates in first), key=_misfit)
     work = 0.0
     for turn in range(terms + 3):
-        before, search = best, _Search(_condensed(best, firsts), terms, None, work)
+        before, search = best, _LocalMinima(_condensed(best, firsts), terms, None, work)
         stay = Projection(search.target, best.rates)
         search.run([best.rates], starts, step is not None)
         tries = [fit.rates for fit in search.with_room(0) if _is_better(fit, stay)]
@@ -216,12 +214,12 @@ def _filled(fit: Projection, terms: int, step: float | None) -> Array:
     """Its rates, and more where the search has run out of work on a shorter sum."""
     target = fit.target
     while (room := terms - fit.terms.size) > 0:
-        peaks = spectral_peaks(target, _residuals(fit), step)
+        peaks = spectral_peaks(target, target.residuals(fit.terms), step)
         more = distinct(target, *peaks, room // (1 + target.is_real))[0]
         if not len(more):
             few = Projection(_condensed(fit, _bins(target, terms)), fit.rates)
             more = Proposals(few, None).plain(1)[0]
-        fit = Projection(target, limited(target, np.append(fit.rates, more)))
+        fit = Projection(target, target.limit(np.append(fit.rates, more)))
     return fit.rates
 
 
@@ -245,9 +243,9 @@ def least_squares(
     if len(target.x) > 2500 + 30 * terms:
         best = _search_long(target, terms, step, first, starts)
     else:
-        best = _Search(target, terms, step).run(first, starts, step is not None)
+        best = _LocalMinima(target, terms, step).run(first, starts, step is not None)
     rates = _filled(best, terms, step)
     if step is not None:  # Of the frequencies that agree at the samples, take the lowest.
         rates = rates - 2j * math.pi / step * np.round(rates.imag * step / (2 * math.pi))
     trials = _affordable(target, terms, 300)
-    return measure(target, descend(target, rates, _FINE, trials)[0].terms)[0]
+    return target.measure(descend(target, rates, _FINE, trials)[0].terms)

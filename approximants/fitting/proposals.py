@@ -5,20 +5,14 @@ import math
 import numpy as np
 import scipy.fft
 
+from approximants._core.arithmetic.peaks import find_peaks
 from approximants._core.runtime.checks import Array, Floats
 
-from .hankel.anchored_sum import Target
-from .hankel.polish import Projection, basis, limited
+from .hankel.anchored_sum import Target, anchors
+from .hankel.polish import Projection, basis
 
-_FADED = 6.0  # rate times distance, beyond which a term adds little to a product
+_DECAYED = 6.0  # rate times distance, beyond which a term adds little to a product
 _NEARBY = np.array([-0.3, 0.4, 0.3j, 1j, 2.5j, -0.5 + 0.7j, 1 + 1.5j])
-
-
-def _peaks(heights: Floats, count: int) -> Array:
-    """The places of the highest local maxima."""
-    around = np.concatenate([[-1.0], heights, [-1.0]])
-    places = np.flatnonzero((heights > around[:-2]) & (heights >= around[2:]))
-    return places[np.argsort(-heights[places])[:count]]
 
 
 def _scales(target: Target, ratio: float) -> Floats:
@@ -41,7 +35,7 @@ def spectral_peaks(target: Target, residuals: Array, step: float | None) -> tupl
     for damping in _scales(target, 2.5):
         order = np.s_[::-1] if damping < 0 else np.s_[:]
         x = np.abs(target.x[order] - target.x[order][0])
-        x = x[: max(int(np.searchsorted(x, _FADED / abs(damping or 1e-300))), 4)]
+        x = x[: max(int(np.searchsorted(x, _DECAYED / abs(damping or 1e-300))), 4)]
         window = np.exp(-abs(damping) * x) / target.scales[order][: len(x)]
         shares = residuals[order][: len(x)] * window
         gap = step or max(min(np.median(np.diff(x)), usual), x[-1] / (4 * len(x) + 100))
@@ -60,7 +54,7 @@ def spectral_peaks(target: Target, residuals: Array, step: float | None) -> tupl
         frequencies = axis(size, spacing / (2 * math.pi))
         powers = np.abs(transform(shares, size)) ** 2 * (np.abs(frequencies) * gap < math.pi)
         powers[0] = 0
-        best = _peaks(powers, 3)
+        best = find_peaks(powers)[:3]
         rates.append(damping - 1j * math.copysign(1, damping) * frequencies[best])
         gains.append((1 + target.is_real) * powers[best] / (window @ window))
     return np.concatenate(rates), np.concatenate(gains)
@@ -89,8 +83,8 @@ class Proposals:
     def __init__(self, fit: Projection, step: float | None) -> None:
         self._target, self._rates, self._step = fit.target, fit.rates, step
         rows = basis(fit.target, fit.rates)[0]
-        anchors = np.where(fit.rates.real < 0, fit.target.length, 0.0)[:, None]
-        own = np.vstack([fit.split(rows), fit.split(rows * (fit.target.x - anchors))])
+        offsets = fit.target.x - anchors(fit.rates, fit.target.length)[:, None]
+        own = np.vstack([fit.split(rows), fit.split(rows * offsets)])
         self._span = np.linalg.qr(own.T)[0].T
         self._residuals = self._outside(fit.target.values / fit.target.scales)
 
@@ -110,9 +104,9 @@ class Proposals:
 
     def plain(self, count: int) -> tuple[Array, Floats]:
         """Those that do not oscillate."""
-        rates = limited(self._target, _scales(self._target, 1.5).astype(complex))
+        rates = self._target.limit(_scales(self._target, 1.5).astype(complex))
         gains = self._gains(rates)
-        best = _peaks(gains, count)
+        best = find_peaks(gains)[:count]
         return rates[best], gains[best]
 
     def waves(self, count: int) -> tuple[Array, Floats]:
@@ -125,5 +119,5 @@ class Proposals:
         )
         rates = rates if target.is_real else np.append(rates, rates.conj())
         rates = np.append(rates, spectral_peaks(target, self._residuals, self._step)[0])
-        rates = limited(target, rates[rates.imag != 0])
+        rates = target.limit(rates[rates.imag != 0])
         return distinct(target, rates, self._gains(rates), count)

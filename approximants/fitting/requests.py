@@ -12,7 +12,9 @@ from approximants._core.runtime.checks import (
     check_flag,
     check_interval,
 )
-from approximants.minimax.request import check_size
+from approximants._core.runtime.sizing import (
+    check_size,
+)
 from approximants.results.exp_sum import ExpSum
 
 from .function import Problem, absolute, checked, within_reach
@@ -112,19 +114,19 @@ def fit(
     """
     if not callable(f):
         raise TypeError(f"f must be a function, not {f!r:.60}; for samples, use fit_samples")
-    (a, b), size = check_span(interval), check_size(tol, terms, MAX_TERMS)
+    (a, b), (tol, terms) = check_span(interval), check_size(tol, terms, MAX_TERMS)
     scale = relative_scale("f") if (relative := check_flag("relative", relative)) else absolute
     function = checked("f", f)
-    level = size.tol or 1e-12 * (1 if relative else np.abs(function(np.linspace(a, b, 999))).max())
+    level = tol or 1e-12 * (1 if relative else np.abs(function(np.linspace(a, b, 999))).max())
     problem = Problem(function, a, b, scale, level)
     left, right = problem.survey.ends
-    if is_mirrored := right < min(left / 8, (b - a) / 1000) and problem.survey.trouble in (None, b):
+    start, sign = a, 1
+    if right < min(left / 8, (b - a) / 1000) and problem.survey.trouble in (None, b):
+        start, sign = -b, -1
         problem = Problem(lambda x: function(-x), -b, -a, scale, level)
-    found = problem.solve(size.tol, size.terms)
-    if size.tol is not None and not found.error <= size.tol:
-        why = problem.obstacle(found, "f", -1 if is_mirrored else 1)
-        margin = 1.5 if problem.survey.is_noisy else 1.0  # Another survey meets other noise.
-        raise refusal(size.tol, found._replace(error=margin * found.error), why)
-    s = mirrored(found.terms.as_sum(-b)) if is_mirrored else found.terms.as_sum(a)
-    curve = problem.target.outline(found.terms, *((-b, -1) if is_mirrored else (a, 1)))
+    found = problem.solve(tol, terms)
+    if tol is not None and not found.error <= tol:
+        raise refusal(tol, found, problem.obstacle(found, "f", sign))
+    s = found.terms.as_sum(a) if sign > 0 else mirrored(found.terms.as_sum(-b))
+    curve = problem.target.outline(found.terms, start, sign)
     return s._with_facts(interval=(a, b), error=found.error, relative=relative, _outline=curve)

@@ -12,10 +12,13 @@ from approximants._core.runtime.checks import (
     check_real,
     check_vector,
 )
+from approximants._core.runtime.sizing import (
+    check_size,
+)
 from approximants._core.runtime.threads import one_blas_thread
-from approximants.minimax.request import check_size
 from approximants.results.exp_sum import ExpSum
 
+from .function import ROUNDING_OBSTACLE
 from .hankel.anchored_sum import LARGEST, MAX_TERMS, Fit, Target
 from .hankel.search import meet_tolerance, use_terms
 from .hankel.uniform import uniform_starts
@@ -133,11 +136,10 @@ def fit_samples(
         x, step, jitter = _even_offsets(len(samples), check_positive("step", step), start)
     else:
         x, step, start, jitter = *_uneven_offsets(len(samples), times), 0.0
-    size = check_size(tol, terms, MAX_TERMS if times is None else MAX_UNEVEN_TERMS)
-    if size.terms and size.terms > len(samples) // 2:
+    tol, terms = check_size(tol, terms, MAX_TERMS if times is None else MAX_UNEVEN_TERMS)
+    if terms > len(samples) // 2:
         raise ValueError(
-            f"terms={size.terms} needs {2 * size.terms} samples, and there are {len(samples)}; "
-            "ask for fewer"
+            f"terms={terms} needs {2 * terms} samples, and there are {len(samples)}; ask for fewer"
         )
     samples = samples if samples.imag.any() else samples.real
     peak = float(np.abs(samples).max())
@@ -146,10 +148,10 @@ def fit_samples(
     unit = 2.0 ** math.frexp(peak)[1]
     fastest = (40 / step, 40 / step) if times is None else (40 / x[1], 300 / x[-1])
     target = Target(x, samples / unit, np.ones(len(x)), fastest)
-    norm, goal = "max", (size.tol or 1.0) / unit
-    if size.terms and peak:
+    norm, goal = "max", (tol or 1.0) / unit
+    if terms and peak:
         found, norm = _use_samples(
-            target, size.terms, step if times is None else None, are_readings(samples)
+            target, terms, step if times is None else None, are_readings(samples)
         )
     elif times is None:
         found = meet_tolerance(target, uniform_starts(target.values, step), goal)
@@ -160,18 +162,15 @@ def fit_samples(
         found.error * unit,
         found.noise * unit,
     )
-    if size.tol is not None and not found.error <= size.tol:
-        is_rounding = found.error < 5 * found.noise
-        why = (
-            "rounding errors are larger"
-            if is_rounding
-            else "the rest of the values is noise, or is sampled too coarsely"
-        )
+    if tol is not None and not found.error <= tol:
+        why = "the rest of the values is noise, or is sampled too coarsely"
+        if found.error < 5 * found.noise:
+            why = ROUNDING_OBSTACLE
         if found.error < 30 * np.abs(np.diff(samples)).max() * jitter / step:
             why = (
                 f"float64 rounds the times near start={start:g}, which counting from 0 would avoid"
             )
-        raise refusal(size.tol, found, why)
+        raise refusal(tol, found, why)
     return found.terms.as_sum(start)._with_facts(
         interval=(start, start + float(x[-1])),
         error=found.error,

@@ -30,16 +30,12 @@ class Mesh(NamedTuple):
     trouble: float | None  # a place that was not resolved
 
 
-class Survey(NamedTuple):
+class FunctionSurvey(NamedTuple):
     x: Floats
     values: Array
     ends: tuple[float, float]  # the widths at which a panel at each end is resolved
     mesh: Mesh
     spike: float | None = None  # the place of the largest that only the probes have met
-
-    @property
-    def narrowest(self) -> float:
-        return self.mesh.narrowest
 
     @property
     def trouble(self) -> float | None:
@@ -96,7 +92,7 @@ def _points(marks: Floats) -> Floats:
     return np.unique(np.clip(np.concatenate([x, [b], *nearest]), a, b))
 
 
-def survey(f: Function, a: float, b: float, scale: Scale, tol: float) -> Survey:
+def survey(f: Function, a: float, b: float, scale: Scale, tol: float) -> FunctionSurvey:
     """Panels that halve towards both ends see a feature there however narrow it is."""
     length, trouble = b - a, None
     edges, widths = [np.linspace(a, b, _FIRST_PANELS + 1)], []
@@ -110,7 +106,7 @@ def survey(f: Function, a: float, b: float, scale: Scale, tol: float) -> Survey:
         edges.append(end + sign * halves[: depth + 8])
     mesh = _refined(f, Mesh(np.unique(np.concatenate(edges)), length, a, trouble), scale, tol)
     x = _points(mesh.marks)
-    return Survey(x, f(x), (widths[0], widths[1]), mesh)
+    return FunctionSurvey(x, f(x), (widths[0], widths[1]), mesh)
 
 
 def _close_look(
@@ -133,7 +129,7 @@ def _largest(sizes: Floats, among: Array) -> Array:
 
 
 def _strays(
-    f: Function, found: Survey, scale: Scale, tol: float, probes: Probes
+    f: Function, found: FunctionSurvey, scale: Scale, tol: float, probes: Probes
 ) -> tuple[Floats, Floats]:
     """Where f leaves the polynomials of its panels; and where most, by more than `tol`."""
     (marks, width, place, _), (left, right) = found.mesh, found.ends
@@ -151,7 +147,9 @@ def _strays(
     return places[misses > 0], places[spikes]
 
 
-def probed(f: Function, found: Survey, scale: Scale, tol: float, probes: Probes) -> Survey:
+def probed(
+    f: Function, found: FunctionSurvey, scale: Scale, tol: float, probes: Probes
+) -> FunctionSurvey:
     """The survey with the probes at which f leaves its panels, and with panels for each spike.
 
     It is the same survey if there are none, so the probes cost a smooth function only time.

@@ -12,9 +12,9 @@ import numpy as np
 from approximants._core.runtime.checks import Array
 from approximants._core.runtime.threads import one_blas_thread
 
-from .hankel.anchored_sum import AnchoredSum, Fit, Target
+from .hankel.anchored_sum import Fit, Target, closest
 from .hankel.polish import most_helpful, polish
-from .hankel.search import Start, first_rows, measure, refine
+from .hankel.search import Start, first_rows, refine
 from .hankel.uniform import uniform_starts
 
 MAX_UNEVEN_TERMS = 100
@@ -48,48 +48,38 @@ def _candidates(target: Target) -> tuple[Array, Array]:
     )
 
 
-def _residuals(target: Target, fit: Fit) -> Array:
-    return target.values - fit.terms.evaluate(target.x)[0]
-
-
 def fit_uneven(target: Target, tol: float | None, terms: int | None) -> Fit:
     """As `meet_tolerance`, or as `use_terms`."""
-    empty = AnchoredSum(np.empty(0, complex), np.empty(0, complex), target.length, target.is_real)
-    best = measure(target, empty)[0]
+    best = target.empty_fit()
     if best.error <= (tol or 0):
         return best
     starts, (plain, waves) = interpolated_starts(target), _candidates(target)
+    suggested = min(max((len(start.errors) for start in starts), default=0), 40)
     few = target.take(first_rows(target, 25))
     some = target.take(first_rows(target, 150))
-    fits, spreads = [best], [float(np.linalg.norm(_residuals(some, best)))]
+    fits, history = [best], [float(np.linalg.norm(some.residuals(best.terms)))]
     with one_blas_thread(), np.errstate(all="ignore"):
         for size in range(1, min(terms or MAX_UNEVEN_TERMS, len(target.x) // 2) + 1):
             tries = [most_helpful(few, fits[-1].terms.rates, plain)]
             if size > 1 and target.is_real:
                 tries.append(most_helpful(few, fits[-2].terms.rates, waves))
             tries += [start.rates(size) for start in starts if size < len(start.errors) + 2]
-            tries = [rates for rates in tries if empty._replace(rates=rates).size <= size]
+            tries = [rates for rates in tries if target.size_of(rates) <= size]
             found = [polish(some, rates, 0.0, is_levelled=False) for rates in tries]
-            misfits = [float(np.linalg.norm(_residuals(some, fit))) for fit in found]
+            misfits = [float(np.linalg.norm(some.residuals(fit.terms))) for fit in found]
             misfits = np.nan_to_num(misfits, nan=np.inf).tolist()
-            fits.append(found[int(np.argmin(misfits))] if min(misfits) < spreads[-1] else fits[-1])
-            spreads.append(min(*misfits, spreads[-1]))
+            fits.append(found[int(np.argmin(misfits))] if min(misfits) < history[-1] else fits[-1])
+            history.append(min(*misfits, history[-1]))
             if tol is not None and fits[-1].error < 8 * tol:
-                best = min(
-                    best, refine(target, fits[-1].terms.rates, tol), key=lambda fit: fit.error
-                )
+                best = closest(best, refine(target, fits[-1].terms.rates, tol))
                 if best.error <= tol:
                     return best
-            is_stalled = size > max(
-                _STALLS,
-                min(max((len(s.errors) for s in starts), default=0), 40)
-                if spreads[-1] > spreads[0] / 10
-                else 0,
-            )
-            is_stalled = is_stalled and terms is None and spreads[-1] > 0.85 * spreads[-1 - _STALLS]
+            # While the misfit is still large, the terms that the starts suggest are all awaited.
+            awaited = max(_STALLS, suggested if history[-1] > history[0] / 10 else 0)
+            is_stalled = not terms and size > awaited and history[-1] > 0.85 * history[-1 - _STALLS]
             if is_stalled or fits[-1].error < 3 * fits[-1].noise:
                 break
         # The last terms of a stalled search only follow the noise.
-        last = fits[-1] if terms else fits[int(np.argmax(np.array(spreads) <= 1.2 * spreads[-1]))]
+        last = fits[-1] if terms else fits[int(np.argmax(np.array(history) <= 1.2 * history[-1]))]
         final = refine(target, last.terms.rates, 0.0)
-    return final if terms else min(best, final, key=lambda fit: fit.error)
+    return final if terms else closest(best, final)

@@ -4,19 +4,19 @@ Both take even points in each octave, as many as the terms that count there need
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from flint import acb, arb
 
+from approximants._core.arithmetic.peaks import find_peaks
 from approximants._core.runtime.checks import EPSILON, Floats, check_real
 from approximants.results.approximant import outline
 
-from .fraction import Terms
-from .target import Function, Transform, octave_points
+from .fraction import BallSum
+from .parameters import NormChoice
+from .target import HalfLineFunction, Transform, octave_points
 
-Norm = str | Callable[[Floats, Floats], float]
 _MOST_POINTS = 2**14  # in an octave
 _ZOOMS, _PEAKS = 14, 4
 
@@ -25,12 +25,12 @@ def _count(wanted: float, least: int) -> int:
     return max(2 ** math.ceil(math.log2(max(wanted, 1))), least)
 
 
-class LineGauge:
-    def __init__(self, f: Function, start: Any, norm: Norm) -> None:
+class HalfLineNorm:
+    def __init__(self, f: HalfLineFunction, start: Any, norm: NormChoice) -> None:
         self._f, self._start, self._norm = f, start, norm
         self.unit = f.mass if norm == "L1" else f.peak
 
-    def _octave(self, terms: Terms, k: int, count: int) -> Floats:
+    def _octave(self, terms: BallSum, k: int, count: int) -> Floats:
         """In multiple precision, where each point takes one product for each term."""
         table = np.empty((count, len(terms.weights)), object)
         table[:] = [(rate * -(2.0**k / count)).exp() for rate in terms.exponents]
@@ -38,12 +38,12 @@ class LineGauge:
         sums = np.multiply.accumulate(table).sum(axis=1)
         return (self._f.octave(k, count)[0] - sums).astype(complex).real
 
-    def _at(self, terms: Terms, x: float) -> float:
+    def _at(self, terms: BallSum, x: float) -> float:
         value = sum((w * (rate * -x).exp() for w, rate in zip(*terms, strict=True)), acb(0))
         return float((self._f(x) if x else self._start) - value.real)
 
     def _curve(
-        self, terms: Terms, level: float, is_final: bool, density: int = 0
+        self, terms: BallSum, level: float, is_final: bool, density: int = 0
     ) -> tuple[Floats, Floats]:
         f, (weights, rates) = self._f, terms.floats()
         density = density or (32 if is_final else 3 if isinstance(self._norm, str) else 6)
@@ -68,23 +68,22 @@ class LineGauge:
             if pace < 2:  # A term rings for too long to follow.
                 errors.append(np.abs(values) + np.abs(parts).sum(axis=1))
             elif noise > level * (1e-4 if is_final else 0.03) and k < f.end:
-                errors.append(self._octave(Terms(*(part[is_alive] for part in terms)), k, len(x)))
+                errors.append(self._octave(BallSum(*(part[is_alive] for part in terms)), k, len(x)))
             else:
                 errors.append(values - parts.sum(axis=1).real)
             errors[-1] /= math.cos(math.pi / 2 / max(pace, 2)) if count > len(x) else 1
             points.append(x)
         return np.concatenate(points), np.concatenate(errors)
 
-    def outline(self, terms: Terms, level: float) -> Floats:
+    def outline(self, terms: BallSum, level: float) -> Floats:
         x, errors = self._curve(terms, level, False, 12)
         last = np.flatnonzero(np.abs(errors) >= 1e-3 * np.abs(errors).max())[-1] + 2
         return outline(x[:last], errors[:last])
 
-    def _zoom(self, terms: Terms, x: Floats, sizes: Floats) -> float:
+    def _zoom(self, terms: BallSum, x: Floats, sizes: Floats) -> float:
         """The highest peaks again, since one at a kink of f is sharp."""
-        peaks = 1 + np.flatnonzero((sizes[1:-1] >= sizes[:-2]) & (sizes[1:-1] > sizes[2:]))
-        largest = sizes.max()
-        for i in peaks[np.argsort(sizes[peaks])[-_PEAKS:]]:
+        peaks, largest = find_peaks(sizes), sizes.max()
+        for i in peaks[(peaks > 0) & (peaks < len(x) - 1)][:_PEAKS]:
             middle, top, reach = float(x[i]), sizes[i], float(x[i + 1] - x[i]) / 2
             for _ in range(_ZOOMS):
                 trials = [(abs(self._at(terms, p)), p) for p in (middle - reach, middle + reach)]
@@ -92,7 +91,7 @@ class LineGauge:
             largest = max(largest, top)
         return float(largest)
 
-    def measure(self, terms: Terms, level: float, is_final: bool) -> tuple[float, float]:
+    def measure(self, terms: BallSum, level: float, is_final: bool) -> tuple[float, float]:
         """The error in the norm, and the largest. `level` should be near the latter, or lower."""
         x, errors = self._curve(terms, level, is_final)
         sizes = np.abs(errors)
@@ -106,7 +105,7 @@ class LineGauge:
         return error, largest
 
 
-class AxisGauge:
+class ImaginaryAxisNorm:
     """The integral of |F - R| over the imaginary axis, over 2 pi, bounds the error: section 1.
 
     It diverges if f jumps. Sums are then compared by Parseval's integral, and have no bound.
@@ -119,7 +118,7 @@ class AxisGauge:
         far = (acb(0, y * 1e15 / transform.scale) for y in (1.0, 1.3, 1.7))
         self._jumps = max(float(abs(z * transform(z, 50) - start)) for z in far) > 1e-7 * self.unit
 
-    def _misses(self, terms: Terms, y: Floats, level: float) -> Floats:
+    def _misses(self, terms: BallSum, y: Floats, level: float) -> Floats:
         for point in set(y.tolist()) - self._values.keys():
             self._values[point] = self._transform(acb(0, point), self._digits)
         values, (weights, rates) = np.array([self._values[p] for p in y.tolist()]), terms.floats()
@@ -131,7 +130,7 @@ class AxisGauge:
         sums = (w / (np.array([acb(0, p) for p in y.tolist()])[:, None] + t)).sum(axis=1)
         return np.abs((values - sums * arb(0.5)).astype(complex))
 
-    def measure(self, terms: Terms, level: float, is_final: bool) -> tuple[float, float]:
+    def measure(self, terms: BallSum, level: float, is_final: bool) -> tuple[float, float]:
         rates, scale = terms.floats()[1], self._transform.scale
         if is_final and self._jumps:
             return math.inf, math.inf
@@ -139,7 +138,7 @@ class AxisGauge:
         last = math.frexp(max(np.abs(rates).max(), 1 / scale))[1] + (40 if is_final else 6)
         # A miss at 0 is a jump too. One more term takes it out, and its size is added.
         step = (self._start - terms.weights.sum().real).mid()
-        terms = Terms(
+        terms = BallSum(
             np.append(terms.weights, acb(step)), np.append(terms.exponents, acb(1 / scale))
         )
         shares = []

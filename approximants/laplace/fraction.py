@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import acb, acb_poly, arb, arb_poly, ctx
 
-from approximants._core.arithmetic.roots import find_roots
+from approximants._core.arithmetic.balls import find_roots
 from approximants._core.runtime.checks import Array
 
 Series = list[Any]  # in 1 / z
@@ -19,13 +19,13 @@ class BreakdownError(Exception):
     """These parameters give no sum. The message says why."""
 
 
-class Quotient(NamedTuple):
+class PadeQuotient(NamedTuple):
     top: Any
     bottom: Any  # monic
     asymmetry: float  # The exact result is real, so this shows the rounding.
 
 
-class Terms(NamedTuple):
+class BallSum(NamedTuple):
     """The real part of sum(weights * exp(-exponents * x)), with one term for a conjugate pair."""
 
     weights: Array
@@ -83,7 +83,7 @@ def _tail(over: Series, under: Series, noise: Any) -> tuple[Any, Any]:
 
 def continued_fraction(
     points: list[Any], values: list[Any], taylor: list[Any], noise: Any
-) -> Quotient:
+) -> PadeQuotient:
     """R of (8) and (9). It has a lower degree if that fits the data to a relative `noise`."""
     over, under = [acb(0), *taylor], [acb(1)] + [acb(0)] * len(taylor)
     pivots, rest = [], values
@@ -106,10 +106,10 @@ def continued_fraction(
         raise BreakdownError("the continued fraction divides by zero")
     asymmetry = max(float(abs(c.imag) / abs(c)) for c in below if c != 0)
     top, bottom = (arb_poly([c.real for c in part]) for part in (above, below))
-    return Quotient(top, bottom, asymmetry)
+    return PadeQuotient(top, bottom, asymmetry)
 
 
-def partial_fractions(top: Any, bottom: Any, near: Array | None = None) -> Terms:
+def partial_fractions(top: Any, bottom: Any, near: Array | None = None) -> BallSum:
     """(3), from exponents that are `near` if there are as many."""
     is_warm = near is not None and len(near) == bottom.degree()
     roots = find_roots(bottom, -near if near is not None and is_warm else None).astype(complex)
@@ -125,7 +125,7 @@ def partial_fractions(top: Any, bottom: Any, near: Array | None = None) -> Terms
             z = (z - bottom(z).mid() / slope(z).mid()).mid()
         weights.append((top(z).mid() / slope(z).mid() * (2 if root.imag else 1)).mid())
         exponents.append(-z)
-    return Terms(balls(weights), balls(exponents))
+    return BallSum(balls(weights), balls(exponents))
 
 
 def split_poles(bottom: Any, share: float) -> Any:

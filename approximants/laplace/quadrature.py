@@ -13,13 +13,13 @@ from flint import acb, acb_mat, arb, ctx
 
 from approximants._core.runtime.checks import Array, Floats
 
-from .target import Function, Transform
+from .target import HalfLineFunction, Transform
 
 _COARSEST, _FINEST = 2, 9  # The step is 2**-level.
 _MOST_NODES = 6000  # that count
 
 
-class Rule(NamedTuple):
+class QuadratureRule(NamedTuple):
     x: Floats
     masses: Floats
     nodes: Array  # the same as balls
@@ -27,10 +27,10 @@ class Rule(NamedTuple):
 
 
 class Quadrature:
-    def __init__(self, f: Function) -> None:
+    def __init__(self, f: HalfLineFunction) -> None:
         self._f = f
         self._nodes: dict[float, tuple[Any, Any]] = {}
-        self._rules: dict[int, Rule] = {}
+        self._rules: dict[int, QuadratureRule] = {}
         self._start = -math.log(f.digits * math.log(10))
         self._end = (f.last_octave(f.mass * 10.0**-f.digits) + 1) * math.log(2) - math.log(f.scale)
 
@@ -41,17 +41,19 @@ class Quadrature:
             self._nodes[u] = x, (x * (1 + fall) * f.call(x, f.digits).real).mid()
         return self._nodes[u]
 
-    def _rule(self, level: int) -> Rule:
+    def _rule(self, level: int) -> QuadratureRule:
         if level not in self._rules:
             step = 2.0**-level
             places = step * np.arange(math.floor(self._start / step), (self._end + 0.6) / step)
             nodes, weights = np.array([self._node(u) for u in places.tolist()], object).T
             is_kept = weights.astype(float) != 0
             nodes, weights = nodes[is_kept], weights[is_kept] * step
-            self._rules[level] = Rule(nodes.astype(float), weights.astype(float), nodes, weights)
+            self._rules[level] = QuadratureRule(
+                nodes.astype(float), weights.astype(float), nodes, weights
+            )
         return self._rules[level]
 
-    def choose(self, corner: complex, count: int, error: float) -> Rule:
+    def choose(self, corner: complex, count: int, error: float) -> QuadratureRule:
         """One with this relative error, if any has. Below float64, its errors are extrapolated."""
         points = corner * np.array([0, 1 / count, 0.1, 0.3, 0.6, 0.83, 1])
 
@@ -73,7 +75,7 @@ class Quadrature:
         return self._rule(level)
 
 
-def check_transform(f: Function, transform: Transform) -> None:
+def check_transform(f: HalfLineFunction, transform: Transform) -> None:
     """Roughly, at one point, to catch a forgotten factor."""
     rules, z = map(Quadrature(f)._rule, (4, 5)), 1 / f.scale
     rough, fine = (rule.masses * np.exp(-z * rule.x) for rule in rules)
@@ -85,13 +87,13 @@ def check_transform(f: Function, transform: Transform) -> None:
         )
 
 
-def at_point(rule: Rule, z: float) -> Any:
+def at_point(rule: QuadratureRule, z: float) -> Any:
     if not z:
         return acb(rule.weights.sum()).mid()
     return acb(sum(w * (x * -z).exp() for x, w in zip(rule.nodes, rule.weights, strict=True))).mid()
 
 
-def along_ray(rule: Rule, first: Any, step: Any, count: int) -> list[Any]:
+def along_ray(rule: QuadratureRule, first: Any, step: Any, count: int) -> list[Any]:
     """At first + j * step, where step is first or twice that. Powers make it a matrix product."""
     is_alive = rule.x * float(first.real) < ctx.prec * math.log(2)
     lead = np.array([(-first * x).exp() for x in rule.nodes[is_alive]], object)

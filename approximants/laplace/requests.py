@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from approximants._core.runtime.checks import check_choice, check_count, check_flag, check_positive
-from approximants.minimax.request import check_size
+from approximants._core.runtime.sizing import (
+    check_size,
+)
 from approximants.results.exp_sum import ExpSum
 
-MAX_TERMS, MAX_DIGITS = 120, 200
+from .parameters import MAX_DIGITS, MAX_TERMS, LaplaceRequest
 
 
 def _check_corner(corner: object) -> complex:
@@ -106,10 +108,10 @@ def fit_laplace(
         check_choice("norm", norm, ("max", "L1"))
     if f is None and norm != "max":
         raise ValueError("a norm other than 'max' is measured against f; pass f too")
-    from .solve import Request, solve  # FLINT and mpmath are imported only where they are needed.
+    from .solve import solve  # FLINT and mpmath are imported only where they are needed.
 
     return solve(
-        Request(
+        LaplaceRequest(
             f,
             transform,
             None if taylor is None else _check_taylor(taylor),

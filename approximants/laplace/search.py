@@ -9,15 +9,19 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from .requests import MAX_TERMS
+from approximants._core.runtime.sizing import (
+    SizeSearch,
+)
+
+from .parameters import MAX_TERMS
 from .trials import Trial, Trials, corner_at
 
 _FIRST, _GROWTH = 4, 1.55
-_THRIFT = 0.02  # Weights that are 1000 times smaller are worth 15% of the error.
+_WEIGHT_PENALTY = 0.02  # Weights that are 1000 times smaller are worth 15% of the error.
 _FAILED = 1e3  # the score of a fault; others are logs of errors
 
 
-class Search:
+class CornerSearch:
     """`corner` and `matched` are kept if they are given. `report` takes the share that is done."""
 
     def __init__(
@@ -30,17 +34,17 @@ class Search:
     ) -> None:
         self._trials, self._corner, self._matched = trials, corner, matched
         self._max_weight, self._report = max_weight, report
-        self.smallest = max(((matched or 1) + trials.is_by_tail + 3) // 2, 2)
+        self.smallest = max(((matched or 1) + trials.uses_tail + 3) // 2, 2)
         self.best: dict[int, Trial] = {}
         self._kept: dict[int, Trial] = {}
         self._seen: dict[tuple[int, int, complex], float] = {}
-        self._expected, self._spent, self._thrift = 1.0, 0.0, 0.0
+        self._expected, self._spent, self._penalty = 1.0, 0.0, 0.0
 
     def score(self, trial: Trial) -> float:
         if trial.fault:
             return _FAILED
         excess = math.log(trial.weight / self._max_weight) if trial.weight > self._max_weight else 0
-        bulk = self._thrift * math.log(max(trial.weight / self._trials.peak, 1))
+        bulk = self._penalty * math.log(max(trial.weight / self._trials.peak, 1))
         return math.log(trial.error) + bulk + (0.3 + excess / 2 if excess else 0)
 
     def _rank(self, trial: Trial) -> tuple[bool, float]:
@@ -62,7 +66,7 @@ class Search:
         return self._seen[key]
 
     def _most_matched(self, size: int) -> int:
-        return min(len(self._trials.taylor), 2 * size - 2 - self._trials.is_by_tail)
+        return min(len(self._trials.taylor), 2 * size - 2 - self._trials.uses_tail)
 
     def _survey(self, size: int, radii: list[float], angles: list[float], matched: int) -> None:
         for radius in radii:
@@ -128,7 +132,7 @@ class Search:
 
     def for_terms(self, size: int) -> Trial:
         """The best of at most this length."""
-        sizes, self._thrift = [size], _THRIFT
+        sizes, self._penalty = [size], _WEIGHT_PENALTY
         while self._corner is None and sizes[0] > _FIRST + 1:
             sizes.insert(0, round(sizes[0] / _GROWTH))
         self._expected = 30 * sum(sizes) + 22 * size
@@ -150,39 +154,28 @@ class Search:
 
     def for_tol(self, tol: float, meets: Callable[[Trial], bool]) -> Trial:
         """The shortest that `meets` tol, or else the best of all."""
-        size, missed, stalls = max(_FIRST, self.smallest), self.smallest - 1, 0
-        found: Trial | None = None
-        while size > missed and (found is None or size < found.size):
+        search: SizeSearch[Trial] = SizeSearch(_FIRST, MAX_TERMS, self.smallest)
+        stalls, growth = 0, _GROWTH if self._corner is None else 1.2
+        for size in search:
             before = min(map(self.score, self.best.values()), default=math.inf)
             trial = self.optimise(size, False)
             if 0 < self.score(trial) - math.log(tol) < 1.5:
                 trial = self.optimise(size, True)
-            if self._rank(trial) <= (False, math.log(tol) + 0.1) and meets(trial):
-                found = trial
-            else:
-                missed = size
-                stalls = stalls + 1 if self.score(trial) > before - 0.2 else 0
-            wanted = self._predict(tol)
+            is_met = self._rank(trial) <= (False, math.log(tol) + 0.1) and meets(trial)
+            search.record(trial if is_met else None)
+            search.estimate = wanted = self._predict(tol)
             self._expected = max(self._expected, 170 * min(wanted, MAX_TERMS))
-            if found is None:
-                # Until the terms can reach across f, the error does not start to fall.
-                has_started = min(t.largest for t in self.best.values()) < self._trials.peak / 20
-                is_hopeless = size > (15 if has_started else 60) and (
-                    stalls > 1 or MAX_TERMS < wanted < math.inf
-                )
-                if is_hopeless or trial.is_exact:
-                    break
-                growth = 1.2 if self._corner is not None else _GROWTH
-                size = min(
-                    max(
-                        math.ceil(min(wanted if has_started else math.inf, growth * size)),
-                        size + 1 + stalls,
-                    ),
-                    MAX_TERMS,
-                )
-            else:
-                size = max(math.ceil(min(wanted, found.size - 1)), missed + 1)
-        return found or min(self._kept.values(), key=self._rank)
+            if search.best is not None:
+                continue
+            stalls = stalls + 1 if self.score(trial) > before - 0.2 else 0
+            # Until the terms can reach across f, the error does not start to fall.
+            has_started = min(t.largest for t in self.best.values()) < self._trials.peak / 20
+            is_hopeless = stalls > 1 or MAX_TERMS < wanted < math.inf
+            if trial.is_exact or (is_hopeless and size > (15 if has_started else 60)):
+                break
+            longer = min(wanted, growth * size) if has_started else growth * size
+            search.estimate = max(longer, size + 1 + stalls)
+        return search.best or min(self._kept.values(), key=self._rank)
 
 
 def _place(trial: Trial) -> np.ndarray:

@@ -85,7 +85,7 @@ def _check_peak(name: str, log_peak: float) -> float:
     return 10**log_peak
 
 
-class Function:
+class HalfLineFunction:
     """f to `digits`. It has a `peak`, has most of its `mass` near `scale`, and ends by 2**`end`."""
 
     def __init__(self, f: Callable[[Any], Any], digits: int) -> None:
@@ -154,6 +154,11 @@ class Function:
             self._octaves[k, count] = values, values.astype(float)
         return self._octaves[k, count]
 
+    def derivatives(self, digits: int) -> list[Any]:
+        """f(0), f'(0), ..., as far as they can be found."""
+        series = _taylor_series(self.call, self.scale, self.peak, digits)
+        return [(term * math.factorial(n)).mid() for n, term in enumerate(series)]
+
 
 def octave_points(k: int, count: int) -> Floats:
     return 2.0**k * (1 + np.arange(count) / count)
@@ -162,7 +167,7 @@ def octave_points(k: int, count: int) -> Floats:
 class Transform:
     """The user's F. Unless f tells them, `scale` and `peak` are estimated from the real axis."""
 
-    def __init__(self, transform: Callable[[Any], Any], f: Function | None) -> None:
+    def __init__(self, transform: Callable[[Any], Any], f: HalfLineFunction | None) -> None:
         self.call = Callback("transform", transform)
         self.call.find_loss()
         if f is not None:
@@ -187,8 +192,14 @@ class Transform:
     def __call__(self, z: Any, digits: float) -> Any:
         return self.call(acb(10) ** -int(digits) / self.scale if z == 0 else z, digits)
 
+    def derivatives(self, digits: int) -> list[Any]:
+        """f(0), f'(0), ... are the Taylor coefficients of F(1 / w) / w: equation (5)."""
+        return _taylor_series(
+            lambda w, digits: self(acb(1 / w).mid(), digits) / w, self.scale, self.peak, digits
+        )
 
-def taylor_series(
+
+def _taylor_series(
     g: Callable[[Any, float], Any], scale: float, peak: float, digits: int
 ) -> list[Any]:
     """The Taylor coefficients of g at 0 from the right, as far as two steps agree on them."""

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import acb, arb
 
+from approximants._core.arithmetic.balls import round_to_digits
 from approximants._core.arithmetic.precision import precision
 from approximants._core.runtime.checks import EPSILON, Array
 
-from .errors import AxisGauge, LineGauge
+from .errors import HalfLineNorm, ImaginaryAxisNorm
 from .fraction import (
+    BallSum,
     BreakdownError,
-    Quotient,
-    Terms,
+    PadeQuotient,
     balls,
     continued_fraction,
     contour,
@@ -22,7 +23,7 @@ from .fraction import (
     split_poles,
 )
 from .quadrature import Quadrature, along_ray, at_point
-from .target import Function, Transform
+from .target import HalfLineFunction, Transform
 
 _ASYMMETRY = 1e-10
 _RAISES = 4
@@ -37,7 +38,7 @@ class Trial(NamedTuple):
     error: float = math.inf
     largest: float = math.inf
     weight: float = math.inf
-    terms: Terms | None = None
+    terms: BallSum | None = None
     is_exact: bool = False  # whether rounding is all of the error
     fault: str = ""
 
@@ -47,20 +48,21 @@ class Trials:
 
     def __init__(
         self,
-        source: Function | Transform,
+        source: HalfLineFunction | Transform,
         taylor: list[Any],
-        gauge: LineGauge | AxisGauge,
+        norm: HalfLineNorm | ImaginaryAxisNorm,
         digits: int | None,
     ) -> None:
-        self._source, self.taylor, self.gauge, self._digits = source, taylor, gauge, digits or 16
-        self._quadrature = Quadrature(source) if isinstance(source, Function) else None
+        self._source, self.taylor, self.norm, self._digits = source, taylor, norm, digits or 16
+        self._quadrature = Quadrature(source) if isinstance(source, HalfLineFunction) else None
         self.scale, self.peak = source.scale, source.peak
         self._rounding = 10.0**-digits if digits else EPSILON / 4
         self.level = 0.01 * source.peak  # about the least of the largest errors so far
         # The fraction cannot start from f(0) = 0. It can for the tail integral of f: section 3.4.
-        self.is_by_tail = abs(float(taylor[0])) < 1e-8 * source.peak
-        self._spare = 0
-        self._last: dict[int, Array] = {}
+        self.uses_tail = abs(float(taylor[0])) < 1e-8 * source.peak
+        self._spare = 0  # digits that are added after the fraction has proved unstable
+        self._last: dict[int, Array] = {}  # by size, the latest exponents over abs(corner)
+        self._rounded: dict[tuple[Any, ...], tuple[BallSum, float]] = {}
 
     def working_digits(self, size: int) -> int:
         return self._digits + 20 + size + self._spare
@@ -89,12 +91,12 @@ class Trials:
         middle = [at(0.0)] if is_odd else []
         return points, [a.conjugate() for a in values[::-1]] + middle + values, at
 
-    def _quotient(self, size: int, matched: int, corner: complex) -> tuple[Quotient, float]:
+    def _quotient(self, size: int, matched: int, corner: complex) -> tuple[PadeQuotient, float]:
         """With the tail integral of f(y) exp(-rate * (y - x)), also that rate."""
-        count, digits = 2 * size - matched - self.is_by_tail, self.working_digits(size)
+        count, digits = 2 * size - matched - self.uses_tail, self.working_digits(size)
         points, values, at = self._data(corner, count, digits)
         taylor, rate = [acb(xi) for xi in self.taylor[:matched]], 0.0
-        if self.is_by_tail:
+        if self.uses_tail:
             if count % 2 or abs(complex(whole := at(0.0))) < 1e-6 * self._source.mass:
                 whole = at(rate := abs(corner) / (count + 0.3))
             values = [((whole - a) / (z - rate)).mid() for z, a in zip(points, values, strict=True)]
@@ -105,34 +107,30 @@ class Trials:
         noise = arb(10) ** (-0.75 * digits if is_exact else -self._digits - 8)
         return continued_fraction(points, values, taylor, noise.mid()), rate
 
-    def _measure(self, trial: Trial, terms: Terms, rate: float) -> Trial:
-        if self.is_by_tail:  # (43)
+    def _measure(self, trial: Trial, terms: BallSum, rate: float) -> Trial:
+        if self.uses_tail:  # (43)
             terms = terms._replace(weights=terms.weights * (terms.exponents + rate))
         weights, rates = terms.floats()
         # Zeros all but cancel some poles. If such a term grows, it is left out.
         stray, growing = np.abs(weights[rates.real <= 0]).sum(), "the sum has a growing term"
         is_kept = (np.abs(weights) > 1e-3 * self._rounding * self.peak) & (rates.real > 0)
-        terms, weights, rates = (
-            Terms(*(p[is_kept] for p in terms)),
-            weights[is_kept],
-            rates[is_kept],
-        )
-        if not (len(rates) and np.isfinite(weights).all() and stray < 1e-3 * self.peak):
+        terms, weights = BallSum(*(part[is_kept] for part in terms)), weights[is_kept]
+        if not (len(weights) and np.isfinite(weights).all() and stray < 1e-3 * self.peak):
             return trial._replace(fault=growing)
         rounding = self._rounding * float(np.linalg.norm(weights))
         level = max(self.level, rounding)
-        error, largest = self.gauge.measure(terms, level, False)
+        error, largest = self.norm.measure(terms, level, False)
         while rounding < level and largest < level / 20:
             level = max(largest / 3, rounding)
-            error, largest = self.gauge.measure(terms, level, False)
+            error, largest = self.norm.measure(terms, level, False)
         if stray > 10 * (largest + rounding):
             return trial._replace(fault=growing)
-        error += rounding * self.gauge.unit / self.peak
+        error += rounding * self.norm.unit / self.peak
         is_exact = largest < self._rounding * self.peak / 1000
         weight = float((np.abs(weights) / terms.shares).max())
         return Trial(*trial[:3], max(error, 1e-300), largest + rounding, weight, terms, is_exact)
 
-    def _finish(self, trial: Trial, quotient: Quotient, rate: float) -> Trial:
+    def _finish(self, trial: Trial, quotient: PadeQuotient, rate: float) -> Trial:
         top, bottom, _ = quotient
         near = self._last.get(trial.size)
         try:
@@ -176,17 +174,18 @@ class Trials:
             return min(trial, self.run(size, matched, corner), key=lambda trial: trial.error)
         return trial
 
-    def rounded(self, trial: Trial, digits: int | None) -> tuple[Terms, float]:
+    def rounded(self, trial: Trial, digits: int | None) -> tuple[BallSum, float]:
         """The terms in float64 or to these digits, and their error, which is measured closely."""
         assert trial.terms is not None
-        if digits is None:
-            terms = Terms(*map(balls, trial.terms.floats()))
-        else:
-            with precision(digits + 1):
-                terms = Terms(*(balls([(+ball).mid() for ball in part]) for part in trial.terms))
-        with precision(self.working_digits(trial.size)):
-            level = max(trial.largest, 0 if digits else EPSILON * self.peak / 100)
-            return terms, self.gauge.measure(terms, level / 3, True)[0]
+        if (key := (*trial[:4], digits)) not in self._rounded:
+            parts = (
+                round_to_digits(p, digits) if digits else p.astype(complex) for p in trial.terms
+            )
+            terms = BallSum(*map(balls, parts))
+            with precision(self.working_digits(trial.size)):
+                level = max(trial.largest, 0 if digits else EPSILON * self.peak / 100)
+                self._rounded[key] = terms, self.norm.measure(terms, level / 3, True)[0]
+        return self._rounded[key]
 
 
 def corner_at(log_radius: float, angle: float) -> complex:

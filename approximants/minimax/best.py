@@ -4,22 +4,20 @@ import functools
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from approximants._core.runtime.checks import (
-    AccuracyError,
     check_count,
     check_positive_interval,
-    round_up,
+)
+from approximants._core.runtime.sizing import (
+    SizeRequest,
+    check_size,
 )
 from approximants.results.exp_sum import ExpSum
 
-from . import search, start
 from .remez.problem import PowerProblem
-from .request import Size, check_alpha, check_norm, check_size
-from .result import Best, as_sum
+from .request import check_alpha, check_norm
+from .search import MAX_DIGITS, MAX_TERMS, solve_power
 
-MAX_DIGITS = 200
 MAX_DEGREE = 4
 
 
@@ -120,89 +118,29 @@ def best_power(
     alpha = check_alpha(alpha)
     a, b = check_positive_interval(interval)
     relative, weight_power = check_norm(relative, weight_power, b)
-    size = check_size(tol, terms)
+    request = check_size(tol, terms, MAX_TERMS)
     if digits is not None:
         digits = max(check_count("digits", digits, MAX_DIGITS), 16)
-    free = 0
+    monomials = 0
     if polynomial_degree is not None:
-        free = 1 + check_count("polynomial_degree", polynomial_degree, MAX_DEGREE, least=0)
-    fade = 0.0 if relative else alpha - (weight_power or 0.0)
-    if b == math.inf and (free or fade <= 0):
-        option = "polynomial_degree" if free else f"weight_power={weight_power:g}, not below alpha,"
+        monomials = 1 + check_count("polynomial_degree", polynomial_degree, MAX_DEGREE, least=0)
+    falloff = 0.0 if relative else alpha - (weight_power or 0.0)
+    if b == math.inf and (monomials or falloff <= 0):
+        option = (
+            "polynomial_degree" if monomials else f"weight_power={weight_power:g}, not below alpha,"
+        )
         raise ValueError(f"{option} needs a finite interval")
-    return _best(PowerProblem(a, b, alpha, fade, free), size, digits, weight_power)
+    return _best(PowerProblem(a, b, alpha, falloff, monomials), request, digits, weight_power)
 
 
 @functools.lru_cache(maxsize=1024)
 def _best(
-    problem: PowerProblem, size: Size, digits: int | None, weight_power: float | None
+    problem: PowerProblem, request: SizeRequest, digits: int | None, weight_power: float | None
 ) -> ExpSum:
     where = f"({problem.start:g}, {problem.end:g})"
-    return solve_request(problem, size, digits, where, offer_digits=True)._with_facts(
+    return solve_power(problem, request, digits, where, offer_digits=True)._with_facts(
         interval=(problem.start, problem.end),
-        relative=not problem.fade,
+        relative=not problem.falloff,
         weight_power=weight_power,
         _alpha=problem.alpha,
-    )
-
-
-def solve_request(
-    problem: PowerProblem, size: Size, digits: int | None, where: str, offer_digits: bool = False
-) -> ExpSum:
-    """`where` names the caller's interval in messages."""
-    search.check_range(problem, 0.0, digits)
-
-    @np.errstate(all="ignore")  # A diverging attempt ends in NaN, and is then dropped.
-    def solve() -> ExpSum:
-        if size.tol is None:
-            best = search.best_by_terms(problem, size.terms or 0, digits)
-        else:
-            _check_floor(problem, size.tol, digits, where, offer_digits)
-            best = _meet_tolerance(problem, size.tol, digits, where)
-        return as_sum(problem, best)
-
-    if digits is None:
-        return solve()
-    from approximants._core.arithmetic.precision import precision, undisturbed
-
-    return undisturbed(lambda: precision(digits + 25)(solve)())()
-
-
-def _reachable(problem: PowerProblem) -> float:
-    """A tol that the most terms reach. The estimate is good to a factor of 3 for so many."""
-    return 5 * math.exp(-start.estimate_depth(problem, search.MAX_TERMS, 16)) * problem.unit
-
-
-def _check_floor(
-    problem: PowerProblem, tol: float, digits: int | None, where: str, offer_digits: bool
-) -> None:
-    floor = search.rounding_floor(problem, digits) * problem.unit * (1 - 1e-8)
-    if tol >= floor:
-        return
-    reachable = _reachable(problem) if problem.span else 0.0
-    needed = (digits or 16) + math.ceil(math.log10(floor) - math.log10(tol)) + 1
-    advice = f"the least is {round_up(floor):g}"
-    if reachable > floor:
-        advice = f"with {search.MAX_TERMS} terms, a tol that works is {round_up(reachable):g}"
-    elif offer_digits and reachable <= tol and needed <= MAX_DIGITS:
-        advice += f", or pass digits={needed}"
-    raise AccuracyError(
-        f"tol={tol:g} is below what {f'{digits}-digit' if digits else 'float64'} coefficients can "
-        f"hold on {where}; {advice}"
-    )
-
-
-def _meet_tolerance(problem: PowerProblem, tol: float, digits: int | None, where: str) -> Best:
-    best = search.best_by_tolerance(problem, tol / problem.unit * (1 - 1e-15), digits)
-    if best is not None and search.achieved(problem, best) * problem.unit <= tol:
-        return best
-    raise too_many_terms(problem, tol, where)
-
-
-def too_many_terms(problem: PowerProblem, tol: float, where: str) -> AccuracyError:
-    needed = math.ceil(start.estimate_terms(problem, max(-math.log(tol / problem.unit), 1e-3)))
-    return AccuracyError(
-        f"tol={tol:g} on {where} takes about {max(needed, search.MAX_TERMS + 1)} terms, and the "
-        f"limit is {search.MAX_TERMS}; a tol that works is "
-        f"{round_up(max(_reachable(problem), 2 * tol)):g}, or shorten the interval"
     )

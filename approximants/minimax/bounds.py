@@ -6,10 +6,6 @@ from collections.abc import Sequence
 from approximants._core.runtime.checks import check_count, check_positive_interval
 
 
-def _rate(ratio: float) -> float:
-    return math.pi**2 / math.log(8 * ratio)
-
-
 def inverse_error_bound(interval: Sequence[float], terms: int) -> float:
     """A proven upper bound on the absolute error of ``best_inverse(interval, terms=terms)``.
 
@@ -23,10 +19,5 @@ def inverse_error_bound(interval: Sequence[float], terms: int) -> float:
     """
     a, b = check_positive_interval(interval)
     terms = check_count("terms", terms, 10**9)
-    return 16 * math.exp(-max(terms * _rate(b / a), math.pi * math.sqrt(terms))) / a
-
-
-def sufficient_terms(ratio: float, depth: float) -> float:
-    """By those bounds, a number of terms that reaches the error exp(-depth) on [1, ratio]."""
-    exponent = depth + math.log(16)
-    return min(exponent * math.log(8 * ratio), exponent**2) / math.pi**2
+    rate = math.pi**2 / math.log(8 * (b / a))
+    return 16 * math.exp(-max(terms * rate, math.pi * math.sqrt(terms))) / a

@@ -7,17 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from approximants._core.runtime.checks import check_positive_interval, check_real
+from approximants._core.runtime.sizing import (
+    SizeRequest,
+    check_size,
+)
 from approximants.results.gaussian_sum import GaussianSum
 
-from .best import solve_request, too_many_terms
 from .monotone import solve_function
 from .remez.problem import LEAST_NOISE, FunctionProblem, PowerProblem
-from .request import Size, check_alpha, check_size
+from .request import check_alpha
 from .result import as_sum
-from .search import MAX_TERMS, check_range
+from .search import MAX_TERMS, check_range, solve_power, too_many_terms
 from .start import estimate_terms
 
-_FADED = 46.0  # screening times distance, past which the function is 1e-20 of what it was
+_DECAYED = 46.0  # screening times distance, past which the function is 1e-20 of what it was
 _MOST_SCREENED = 60.0
 
 
@@ -63,7 +66,7 @@ def gaussian_sum(
     """
     alpha = check_alpha(alpha)
     a, b = check_positive_interval(interval)
-    size, screening = check_size(tol, terms), check_real("screening", screening)
+    request, screening = check_size(tol, terms, MAX_TERMS), check_real("screening", screening)
     if not 0 <= screening * a <= _MOST_SCREENED:
         raise ValueError(
             f"screening={screening:g} must be from 0 to the limit of {_MOST_SCREENED:g} / a, "
@@ -71,12 +74,14 @@ def gaussian_sum(
         )
     if b == math.inf and not screening:
         raise ValueError("without screening, interval must be finite, since the error is relative")
-    return _gaussian_sum(alpha, a, b, size, screening)
+    return _gaussian_sum(alpha, a, b, request, screening)
 
 
 @functools.lru_cache(maxsize=256)
-def _gaussian_sum(alpha: float, a: float, b: float, size: Size, screening: float) -> GaussianSum:
-    end = min(b, a + _FADED / screening) if screening else b
+def _gaussian_sum(
+    alpha: float, a: float, b: float, request: SizeRequest, screening: float
+) -> GaussianSum:
+    end = min(b, a + _DECAYED / screening) if screening else b
     if a < 1e-120 or end > 1e120:
         raise ValueError(
             f"interval=({a:g}, {b:g}) is outside the limits 1e-120 to 1e120; rescale r"
@@ -84,14 +89,15 @@ def _gaussian_sum(alpha: float, a: float, b: float, size: Size, screening: float
     # Rounded outwards, the squares cover the interval.
     squares = math.nextafter(a * a, 0), math.nextafter(end * end, math.inf)
     power, where = PowerProblem(*squares, alpha / 2), f"({a:g}, {b:g})"
-    if a == b and size.terms:
-        size = Size(None, 1)
+    if a == b and request.size:
+        request = SizeRequest(None, 1)
     if screening:
         check_range(power, 0.0)
         # Up to the screening length the function is a power, whose cost is known at once.
         inner = power.with_span(min(power.span, max(-2 * math.log(screening * a), 1e-3)))
-        if size.tol and size.tol < 1 and estimate_terms(inner, -math.log(size.tol)) > MAX_TERMS:
-            raise too_many_terms(power, size.tol, where)
+        tol = request.tol
+        if tol and tol < 1 and estimate_terms(inner, -math.log(tol)) > MAX_TERMS:
+            raise too_many_terms(power, tol, where)
         problem = FunctionProblem(
             *squares,
             lambda x: np.exp(-screening * np.sqrt(x)) * x ** (-alpha / 2),
@@ -102,9 +108,9 @@ def _gaussian_sum(alpha: float, a: float, b: float, size: Size, screening: float
             LEAST_NOISE * (1 + screening * a),
         )
         with np.errstate(all="ignore"):
-            s = as_sum(problem, solve_function(problem, size))
+            s = as_sum(problem, solve_function(problem, request))
     else:
-        s = solve_request(power, size, None, where)
+        s = solve_power(power, request, None, where)
     peaks, zeros = (
         None if x is None else np.clip(np.sqrt(x), a, b)
         for x in (s.alternation_points, s.interpolation_points)

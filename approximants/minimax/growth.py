@@ -12,11 +12,11 @@ import numpy as np
 
 from approximants._core.runtime.checks import Floats
 
-from .remez.double_double import DoubledTerms
-from .remez.iteration import Goal, Solution, iterate, iterate_safely
+from .remez.double_double import DoubleDoubleSum
+from .remez.iteration import RemezGoal, RemezSolution, iterate, iterate_safely
 from .remez.problem import FunctionProblem
 
-Found = Solution[DoubledTerms]
+Found = RemezSolution[DoubleDoubleSum]
 
 _ROUGH = 0.02  # At errors much above this, the terms no longer overlap, and resampling fails.
 
@@ -32,7 +32,7 @@ def _resample(values: Floats, count: int) -> Floats:
 
 def _predict(
     problem: FunctionProblem, found: Found, drift: float, count: int, span: float
-) -> tuple[DoubledTerms, Floats]:
+) -> tuple[DoubleDoubleSum, Floats]:
     """A start for `count` terms whose last alternation point lies at `span`, or before.
 
     `drift` is that of the problem that `found` solves.
@@ -68,12 +68,12 @@ def _fit_weights(problem: FunctionProblem, log_t: Floats, points: Floats) -> Flo
     return np.log(weights) - peaks
 
 
-def secant(problem: FunctionProblem, span: float) -> DoubledTerms:
+def secant(problem: FunctionProblem, span: float) -> DoubleDoubleSum:
     """The term that meets f at the start and `span` further on."""
     x, values, _ = problem.evaluate(problem.clip(problem.start * np.exp([0, span])))
     fall = math.log(values[0] / values[1])
     rate = fall / (x[1] - x[0]) if span > 1e-15 else 0.0
-    terms = DoubledTerms.from_floats(values[:1], np.array([rate]))
+    terms = DoubleDoubleSum.from_floats(values[:1], np.array([rate]))
     return terms.shifted(0.0, x[0]).drifted(problem.drift)
 
 
@@ -85,7 +85,7 @@ def _first(problem: FunctionProblem) -> tuple[Found, float] | None:
         values = problem.evaluate(points)[1]
         if values[2] > 0.1 * values[0] or span < 1e-6:
             part = _shortened(problem, span)
-            found = iterate_safely(part, secant(part, span), points, 1e-3, Goal())
+            found = iterate_safely(part, secant(part, span), points, 1e-3, RemezGoal())
             return None if found is None else (found, span)
         span /= 2
 
@@ -127,7 +127,7 @@ def _split(problem: FunctionProblem, found: Found, points: Floats, level: float)
         weights[m : m + 2] -= math.log(2)
         exponents[m : m + 2] += -width, width
         terms = found.terms.with_logs(weights, exponents)
-        if (longer := iterate(problem, terms, points, level, Goal(patience=80))) is not None:
+        if (longer := iterate(problem, terms, points, level, RemezGoal(patience=80))) is not None:
             return longer
     return None
 
@@ -141,7 +141,7 @@ def resize(problem: FunctionProblem, found: Found, count: int) -> Found | None:
         start = _predict(problem, found, problem.drift, step, _reach(problem, found))
         level = max(found.level, 1e-300) ** (step / now) / 10
         patience = 25 if most > 1 else 150
-        closer = iterate_safely(problem, *start, level, Goal(patience=patience))
+        closer = iterate_safely(problem, *start, level, RemezGoal(patience=patience))
         if closer is None and step == now + 1:
             closer = _split(problem, found, start[1], level)
         if closer is not None and _decays(problem, closer):
@@ -171,13 +171,13 @@ def cover(problem: FunctionProblem) -> Found | None:
         drift = solved.drift
         if _is_saturated(problem, found, span, solved.unit):
             terms = found.terms.drifted(problem.drift - drift, problem.drift / 2)
-            return iterate_safely(problem, terms, found.points, found.level, Goal())
+            return iterate_safely(problem, terms, found.points, found.level, RemezGoal())
         longer = min(span * stride, problem.span)
         if found.level > _ROUGH:
             count = max(count + 1, int(count * longer / span))
         part = _shortened(problem, longer)
         start = _predict(part, found, drift, count, longer)
-        if (closer := iterate_safely(part, *start, found.level, Goal())) is not None:
+        if (closer := iterate_safely(part, *start, found.level, RemezGoal())) is not None:
             found, span, stride = closer, longer, min(stride**1.3, 1.5)
         elif stride < 1.002:
             return None

@@ -10,13 +10,13 @@ import numpy as np
 
 from approximants._core.runtime.checks import Floats
 
-from .remez.double_double import DoubledTerms
+from .remez.double_double import DoubleDoubleSum
 from .remez.problem import FunctionProblem
 
 
 def fit_one_more(
-    problem: FunctionProblem, terms: DoubledTerms, last: float
-) -> Iterator[DoubledTerms]:
+    problem: FunctionProblem, terms: DoubleDoubleSum, last: float
+) -> Iterator[DoubleDoubleSum]:
     """Candidates: `terms` with its heaviest parted in two, and fitted to f up to `last`."""
     from scipy.optimize import least_squares  # slow to import, and seldom needed
 
@@ -46,5 +46,5 @@ def fit_one_more(
         )
         log_t = np.sort(result.x)
         if (weights := fitted(log_t)[0]).min() > 0:
-            found = DoubledTerms.from_floats(weights, np.exp(log_t))
+            found = DoubleDoubleSum.from_floats(weights, np.exp(log_t))
             yield found.shifted(0.0, problem.start).drifted(problem.drift)

@@ -13,16 +13,21 @@ from approximants._core.runtime.checks import (
     check_interval,
     round_up,
 )
+from approximants._core.runtime.sizing import (
+    SizeRequest,
+    SizeSearch,
+    check_size,
+)
 from approximants.results.approximant import outline
 from approximants.results.exp_sum import ExpSum
 
 from . import growth
 from .least_squares import fit_one_more
 from .remez.curve import search_error
-from .remez.double_double import DoubledTerms
+from .remez.double_double import DoubleDoubleSum
 from .remez.problem import FunctionProblem
-from .request import Size, check_norm, check_size
-from .result import Best, as_sum
+from .request import check_norm
+from .result import RoundedSum, as_sum
 from .search import MAX_TERMS
 from .survey import pose, suspects, worst_bend
 
@@ -78,7 +83,7 @@ def best_sum(
         raise TypeError(f"f must be a function, not {f!r:.60}")
     a, b = check_interval(interval)
     relative, weight_power = check_norm(relative, weight_power, b)
-    size = check_size(tol, terms)
+    request = check_size(tol, terms, MAX_TERMS)
     if weight_power and (a <= 0 or (b == math.inf and weight_power > 0)):
         raise ValueError(
             f"weight_power={weight_power:g} needs an interval that starts above 0, "
@@ -86,9 +91,11 @@ def best_sum(
         )
     with np.errstate(all="ignore"):
         problem = pose(f, a, b, relative, weight_power or 0.0)
-        best = _solve_or_locate(problem, size)
+        best = _solve_or_locate(problem, request)
         s = as_sum(problem, best)
-        error = _with_spikes(s, best.error * problem.unit, problem, *suspects(f, problem, b), size)
+        error = _with_spikes(
+            s, best.error * problem.unit, problem, *suspects(f, problem, b), request.tol
+        )
         peaks = np.empty(0) if s.alternation_points is None else s.alternation_points
         x = np.geomspace(problem.start, problem.end, 200 + 20 * len(s))
         x, values, weight = problem.evaluate(np.union1d(x, peaks - problem.origin))
@@ -99,9 +106,9 @@ def best_sum(
     )
 
 
-def _solve_or_locate(problem: FunctionProblem, size: Size) -> Best:
+def _solve_or_locate(problem: FunctionProblem, request: SizeRequest) -> RoundedSum:
     try:
-        return solve_function(problem, size)
+        return solve_function(problem, request)
     except AccuracyError as error:
         if (place := worst_bend(problem)) is None:
             raise
@@ -111,7 +118,7 @@ def _solve_or_locate(problem: FunctionProblem, size: Size) -> Best:
 
 
 def _with_spikes(
-    s: ExpSum, error: float, problem: FunctionProblem, x: Floats, values: Floats, size: Size
+    s: ExpSum, error: float, problem: FunctionProblem, x: Floats, values: Floats, tol: float | None
 ) -> float:
     """The error of s, raised to what it is at these values of f."""
     sums = s(x)
@@ -122,28 +129,28 @@ def _with_spikes(
     if (worst := float(misses.max())) <= error:
         return error
     error = 1.03 * worst  # what it can gain between the points
-    if size.tol is not None and error > size.tol:
+    if tol is not None and error > tol:
         raise AccuracyError(
-            f"tol={size.tol:g} cannot be reached: f is not completely monotone, for it has a spike "
+            f"tol={tol:g} cannot be reached: f is not completely monotone, for it has a spike "
             f"or noise of {worst:.2g} near x={x[misses.argmax()]:.9g}; {_REMEDY}"
         )
     return error
 
 
 def _round(
-    problem: FunctionProblem, found: growth.Found | DoubledTerms, points: Floats | None = None
-) -> Best:
-    terms = found if isinstance(found, DoubledTerms) else found.terms
+    problem: FunctionProblem, found: growth.Found | DoubleDoubleSum, points: Floats | None = None
+) -> RoundedSum:
+    terms = found if isinstance(found, DoubleDoubleSum) else found.terms
     # An exponent of 1e-18 / end is as good as a constant, and positive.
     terms = terms.drifted(-problem.drift, 1e-18 / problem.end)
     a, fastest = problem.interval[0], terms.parts[0, 1, -1]
     origin = 0.0 if not problem.origin or 0 <= a * fastest <= 100 else a
     weights, exponents, polynomial = terms.shifted(origin, problem.origin).to_floats()
-    stored = DoubledTerms.from_floats(weights, exponents).shifted(problem.origin, origin)
+    stored = DoubleDoubleSum.from_floats(weights, exponents).shifted(problem.origin, origin)
     stored = stored.drifted(problem.drift)
-    solution = None if isinstance(found, DoubledTerms) else found
+    solution = None if isinstance(found, DoubleDoubleSum) else found
     error = search_error(problem, stored, solution.points if solution else points)
-    return Best(weights, exponents, polynomial, error, solution, origin)
+    return RoundedSum(weights, exponents, polynomial, error, solution, origin)
 
 
 def _grow(problem: FunctionProblem, found: growth.Found, most: int, level: float) -> growth.Found:
@@ -160,29 +167,28 @@ def _grow(problem: FunctionProblem, found: growth.Found, most: int, level: float
     return found
 
 
-def solve_function(problem: FunctionProblem, size: Size) -> Best:
-    floor = _FLOOR * problem.noise
-    tol = None if size.tol is None else size.tol / problem.unit * (1 - 1e-15)
+def solve_function(problem: FunctionProblem, request: SizeRequest) -> RoundedSum:
+    floor, count = _FLOOR * problem.noise, request.size
+    tol = None if request.tol is None else request.tol / problem.unit * (1 - 1e-15)
     if tol is not None and tol < floor * (1 - 1e-8):
         raise AccuracyError(
-            f"tol={size.tol:g} is below what the rounding in the values of the function allows; "
+            f"tol={request.tol:g} is below what the rounding in the values of the function allows; "
             f"the floor is {round_up(floor * problem.unit * (1 - 1e-8)):g}"
         )
     found = growth.cover(problem) if problem.span > 1e-9 else None
     if found is None:  # On one point, or for a constant, the error is too small to alternate.
         best = _round(problem, growth.secant(problem, problem.span))
         is_point = problem.interval[0] == problem.interval[1]
-        if best.error <= (tol or floor) and (is_point or size.terms in (None, 1)):
+        if best.error <= (tol or floor) and (is_point or count <= 1):
             return best
         if best.error <= floor:
-            raise _stalled(f"terms={size.terms} cannot be reached: the most is 1")
+            raise _stalled(f"terms={count} cannot be reached: the most is 1")
         raise AccuracyError(
             "the iteration does not reach the end of the interval: the function is not completely "
             "monotone, or its weighted values form separate humps; try a shorter interval"
         )
     if tol is not None:
         return _meet_tolerance(problem, found, tol)
-    count = size.terms or 0
     found = _grow(problem, found, count, 4 * problem.noise)
     if growth.size(found) < count:
         error = _round(problem, found).error * problem.unit
@@ -198,35 +204,34 @@ def solve_function(problem: FunctionProblem, size: Size) -> Best:
     return _round(problem, fewer)
 
 
-def _meet_tolerance(problem: FunctionProblem, found: growth.Found, tol: float) -> Best:
+def _meet_tolerance(problem: FunctionProblem, found: growth.Found, tol: float) -> RoundedSum:
     found = _grow(problem, found, MAX_TERMS, tol)
     best = _round(problem, found)
-    while best.error > tol and growth.size(found) < MAX_TERMS:  # Rounding or noise is in the way.
-        longer = (
-            growth.resize(problem, found, growth.size(found) + 1)
-            if found.level > 4 * problem.noise
-            else None
-        )
-        if longer is None or (closer := _round(problem, longer)).error >= best.error:
-            break
-        found, best = longer, closer
-    if best.error > tol and growth.size(found) <= _MOST_FITTED:
+    # Growth may have overshot, or rounding and noise may call for more terms.
+    search: SizeSearch[RoundedSum] = SizeSearch(growth.size(found), MAX_TERMS)
+    for count in search:
+        if count != growth.size(found):
+            is_longer = count > growth.size(found)
+            if is_longer and found.level <= 4 * problem.noise:
+                break
+            other = growth.resize(problem, found, count)
+            if other is None or (other.level > tol and not is_longer):
+                break
+            if (rounded := _round(problem, other)).error > tol and rounded.error >= best.error:
+                break
+            found, best = other, rounded
+        search.record(best if best.error <= tol else None)
+    if search.best is not None:
+        return search.best
+    if growth.size(found) <= _MOST_FITTED:
         for fitted in fit_one_more(problem, found.terms, found.points[-1]):
-            if (closer := _round(problem, fitted, found.points)).error <= tol:
-                return closer
-    if best.error > tol:
-        least = f"the least tol is {round_up(best.error * problem.unit):g}"
-        if growth.size(found) == MAX_TERMS:
-            raise AccuracyError(
-                f"tol={tol * problem.unit:g} passes the limit of {MAX_TERMS} terms; {least}"
-            )
-        raise _stalled(f"tol={tol * problem.unit:g} cannot be reached: {least}")
-    while growth.size(found) > 1:
-        fewer = growth.resize(problem, found, growth.size(found) - 1)
-        if fewer is None or fewer.level > tol or (shorter := _round(problem, fewer)).error > tol:
-            break
-        found, best = fewer, shorter
-    return best
+            if (rounded := _round(problem, fitted, found.points)).error <= tol:
+                return rounded
+    asked = f"tol={tol * problem.unit:g}"
+    least = f"the least tol is {round_up(best.error * problem.unit):g}"
+    if growth.size(found) == MAX_TERMS:
+        raise AccuracyError(f"{asked} passes the limit of {MAX_TERMS} terms; {least}")
+    raise _stalled(f"{asked} cannot be reached: {least}")
 
 
 def _stalled(what: str) -> AccuracyError:

@@ -1,21 +1,11 @@
 """The checks that the requests for best sums share."""
 
 import math
-from typing import NamedTuple
 
-from approximants._core.runtime.checks import check_count, check_flag, check_positive, check_real
-
-from .search import MAX_TERMS
+from approximants._core.runtime.checks import check_flag, check_positive, check_real
 
 MIN_ALPHA, MAX_ALPHA = 0.001, 20.0
 MAX_WEIGHT_POWER = 20.0
-
-
-class Size(NamedTuple):
-    """One of these is None."""
-
-    tol: float | None
-    terms: int | None
 
 
 def check_alpha(alpha: object) -> float:
@@ -23,14 +13,6 @@ def check_alpha(alpha: object) -> float:
     if not MIN_ALPHA <= value <= MAX_ALPHA:
         raise ValueError(f"alpha={value:g} is outside the limits {MIN_ALPHA:g} to {MAX_ALPHA:g}")
     return value
-
-
-def check_size(tol: object, terms: object, most: int = MAX_TERMS) -> Size:
-    if (tol is None) == (terms is None):
-        raise ValueError("give exactly one of tol and terms")
-    if terms is None:
-        return Size(check_positive("tol", tol), None)
-    return Size(None, check_count("terms", terms, most))
 
 
 def check_norm(relative: object, weight_power: object, end: float) -> tuple[bool, float | None]:

@@ -1,6 +1,7 @@
 """From a request for a power, by terms or by tolerance, to a rounded and measured best sum.
 
-`digits` is None for float64 coefficients. Tolerances and errors are in the problem's units.
+`digits` is None for float64 coefficients. Errors are in the problem's units, except in refusals.
+The *depth* of an error is -log(error).
 """
 
 import math
@@ -10,28 +11,29 @@ from typing import Any
 
 import numpy as np
 
-from approximants._core.runtime.checks import AccuracyError, Floats
+from approximants._core.runtime.checks import AccuracyError, Floats, round_up
+from approximants._core.runtime.sizing import (
+    SizeRequest,
+    SizeSearch,
+    beyond_limit,
+)
+from approximants.results.exp_sum import ExpSum
 
-from . import bounds, powers, start
+from . import powers, start
 from .remez.curve import measure_error, search_error
-from .remez.double_double import DoubledTerms
-from .remez.iteration import Goal, Solution
+from .remez.double_double import DoubleDoubleSum
+from .remez.iteration import RemezGoal, RemezSolution
 from .remez.problem import PowerProblem
-from .result import Best
+from .result import RoundedSum, as_sum
 
-MAX_TERMS = 150
+MAX_TERMS, MAX_DIGITS = 150, 200
 _LARGEST_LOG = 650.0  # of any coefficient or point; float64 ends at 709
 LONGEST_SPAN = 560.0
-_DOUBLED_DEPTH = 36.0  # Double-double resolves such an error to six digits.
+_DOUBLE_DOUBLE_DEPTH = 36.0  # Double-double resolves such an error to six digits.
 
 
 def _resolution(digits: int | None) -> float:
     return 10.0 ** -(digits or 16)
-
-
-def rounding_floor(problem: PowerProblem, digits: int | None) -> float:
-    """What rounding each weight and exponent can add to the error."""
-    return _resolution(digits) * (1 + max(problem.alpha, 1)) * (1 + problem.free) ** 2
 
 
 def _deepest(digits: int | None) -> float:
@@ -50,10 +52,12 @@ def _out_of_range() -> ValueError:
 
 def check_range(problem: PowerProblem, depth: float, digits: int | None = None) -> None:
     span = (
-        start.active_span(problem, depth) if problem.fade > 0 and not problem.free else problem.span
+        start.active_span(problem, depth)
+        if problem.falloff > 0 and not problem.monomials
+        else problem.span
     )
     farthest = max(-math.log(problem.start), math.log(problem.start) + span)
-    power = max(problem.alpha + problem.free, abs(problem.fade), 1)
+    power = max(problem.alpha + problem.monomials, abs(problem.falloff), 1)
     if span > LONGEST_SPAN or farthest * power > _LARGEST_LOG - 4.5 * problem.alpha:
         raise _out_of_range()
     if digits is not None and problem.unit * _resolution(digits) < 1e-280:  # The error is a float.
@@ -63,7 +67,7 @@ def check_range(problem: PowerProblem, depth: float, digits: int | None = None) 
 def stored_error(problem: PowerProblem, weights: Floats, exponents: Floats) -> float:
     """The error of any sum with positive weights and exponents."""
     with np.errstate(all="ignore"):
-        return search_error(problem, DoubledTerms.from_floats(weights, exponents))
+        return search_error(problem, DoubleDoubleSum.from_floats(weights, exponents))
 
 
 def _harder(problem: PowerProblem, count: int, depth: float) -> PowerProblem:
@@ -71,13 +75,13 @@ def _harder(problem: PowerProblem, count: int, depth: float) -> PowerProblem:
 
     def stretched(span: float) -> PowerProblem:
         wider = replace(
-            problem, fade=math.copysign(min(abs(problem.fade), depth / span), problem.fade)
+            problem, falloff=math.copysign(min(abs(problem.falloff), depth / span), problem.falloff)
         )
         if span <= problem.span:
             return wider
         return (
             wider.with_span(span)
-            if problem.fade >= 0
+            if problem.falloff >= 0
             else replace(wider, start=problem.end * math.exp(-span))
         )
 
@@ -99,23 +103,27 @@ def _widest(problem: PowerProblem, count: int) -> float:
 
 def _solve(
     problem: PowerProblem, count: int, digits: int | None, tol: float
-) -> Solution[Any] | None:
-    goal = Goal(10 * _resolution(digits), tol, 40 + int(min(problem.span, 20 / problem.alpha) / 4))
-    if digits is None or start.estimate_terms(problem, _DOUBLED_DEPTH) > count:
-        solution = powers.solve(problem, count, DoubledTerms.empty(problem.free), goal)
+) -> RemezSolution[Any] | None:
+    goal = RemezGoal(
+        10 * _resolution(digits), tol, 40 + int(min(problem.span, 20 / problem.alpha) / 4)
+    )
+    if digits is None or start.estimate_terms(problem, _DOUBLE_DOUBLE_DEPTH) > count:
+        solution = powers.solve(problem, count, DoubleDoubleSum.empty(problem.monomials), goal)
         if digits is None or solution is not None:
             return solution
-    from .remez import multiprecision as multiple  # FLINT is imported only where it is needed.
+    from .remez import multiprecision  # FLINT is imported only where it is needed.
 
     # Rounding of size e moves a step by e / error, whose square must be far below the error.
-    with multiple.precision(1.5 * start.estimate_depth(problem, count) / math.log(10) + 30):
-        blank = multiple.MultipleTerms.from_doubled(DoubledTerms.empty(problem.free))
+    with multiprecision.precision(1.5 * start.estimate_depth(problem, count) / math.log(10) + 30):
+        blank = multiprecision.MultiprecisionSum.from_double_double(
+            DoubleDoubleSum.empty(problem.monomials)
+        )
         return powers.solve(problem, count, blank, goal)
 
 
 def _round(
-    problem: PowerProblem, solution: Solution[Any], is_own: bool, digits: int | None
-) -> Best:
+    problem: PowerProblem, solution: RemezSolution[Any], is_own: bool, digits: int | None
+) -> RoundedSum:
     """`is_own` says that the solution is that of this very problem."""
 
     def measure(terms: Any) -> float:
@@ -128,22 +136,17 @@ def _round(
     floats: tuple[Floats, Floats, Floats] = solution.terms.to_floats()
     precise = None
     if digits is not None:
-        from approximants.results.precise import PreciseSum
+        from .remez import multiprecision
 
-        from .remez import multiprecision as multiple
-
-        with multiple.precision(digits + 25):
-            if isinstance(solution.terms, DoubledTerms):
-                solution = solution._replace(
-                    terms=multiple.MultipleTerms.from_doubled(solution.terms)
-                )
-            terms = solution.terms.rounded(digits)
-            w, t, polynomial = map(multiple.to_binary, terms)
-            precise = PreciseSum(w, t, polynomial, measure(terms) * problem.unit, digits)
+        with multiprecision.precision(digits + 25):
+            if isinstance(terms := solution.terms, DoubleDoubleSum):
+                terms = multiprecision.MultiprecisionSum.from_double_double(terms)
+            solution, rounded = solution._replace(terms=terms), terms.rounded(digits)
+            precise = rounded.as_precise(measure(rounded) * problem.unit, digits)
     # The alternation on a shorter interval holds here too; that of a harder problem does not.
     is_inside = is_own or solution.level > 0.9
-    error = measure(DoubledTerms.from_floats(*floats))
-    return Best(*floats, error, solution if is_inside else None, precise=precise)
+    error = measure(DoubleDoubleSum.from_floats(*floats))
+    return RoundedSum(*floats, error, solution if is_inside else None, precise=precise)
 
 
 def _stand_ins(problem: PowerProblem, count: int, digits: int | None) -> Iterator[PowerProblem]:
@@ -154,7 +157,7 @@ def _stand_ins(problem: PowerProblem, count: int, digits: int | None) -> Iterato
             yield _harder(problem, count, depth)
         elif depth < _deepest(digits):
             return
-        elif problem.fade or problem.free:
+        elif problem.falloff or problem.monomials:
             yield problem
         else:
             spans = {min(share * _widest(problem, count), problem.span) for share in (1, 0.85, 0.7)}
@@ -162,7 +165,9 @@ def _stand_ins(problem: PowerProblem, count: int, digits: int | None) -> Iterato
                 yield problem if span == problem.span else problem.with_span(span)
 
 
-def _attempt(problem: PowerProblem, count: int, digits: int | None, tol: float) -> Best | float:
+def _attempt(
+    problem: PowerProblem, count: int, digits: int | None, tol: float
+) -> RoundedSum | float:
     """The best sum of `count` terms, or only its error if that is seen to lie above `tol`."""
     for solved in _stand_ins(problem, count, digits):
         if (solution := _solve(solved, count, digits, tol)) is None:
@@ -181,52 +186,104 @@ def _attempt(problem: PowerProblem, count: int, digits: int | None, tol: float) 
     )
 
 
-def _tangent(problem: PowerProblem, digits: int | None) -> Best:
+def _tangent(problem: PowerProblem, digits: int | None) -> RoundedSum:
     """On an interval that is one point, one term meets the function and its slope."""
-    from .remez import multiprecision as multiple
+    from .remez import multiprecision
 
-    with multiple.precision((digits or 16) + 25):
-        terms = multiple.MultipleTerms.tangent(problem)
-        return _round(problem, Solution(terms, np.array([problem.start]), 0.0, True), False, digits)
+    with multiprecision.precision((digits or 16) + 25):
+        terms = multiprecision.MultiprecisionSum.tangent(problem)
+        return _round(
+            problem, RemezSolution(terms, np.array([problem.start]), 0.0, True), False, digits
+        )
 
 
-def best_by_terms(problem: PowerProblem, count: int, digits: int | None) -> Best:
+def _by_terms(problem: PowerProblem, count: int, digits: int | None) -> RoundedSum:
     if not problem.span:
         return _tangent(problem, digits)
-    if problem.fade > 0 and problem.span > 1:  # R* then decides how far the points reach.
+    if problem.falloff > 0 and problem.span > 1:  # R* then decides how far the points reach.
         check_range(problem, min(start.estimate_depth(problem, count), _deepest(digits)))
     best = _attempt(problem, count, digits, math.inf)
-    assert isinstance(best, Best)
+    assert isinstance(best, RoundedSum)
     return best
 
 
-def achieved(problem: PowerProblem, best: Best) -> float:
+def _achieved(problem: PowerProblem, best: RoundedSum) -> float:
     """The error to which `tol` applies."""
     return best.error if best.precise is None else (best.precise.error or 0.0) / problem.unit
 
 
-def best_by_tolerance(problem: PowerProblem, tol: float, digits: int | None) -> Best | None:
+def _by_tolerance(problem: PowerProblem, tol: float, digits: int | None) -> RoundedSum | None:
     """The shortest sum within `tol`, or None if that takes more than `MAX_TERMS`."""
     if not problem.span:
         return _tangent(problem, digits)
     depth = max(-math.log(tol), 1e-3)
     check_range(problem, depth)
     predicted = start.estimate_terms(problem, depth)
-    estimate = predicted if tol < 1 else 1.0
-    if estimate > 1.1 * MAX_TERMS:
-        return None
-    if problem.alpha == problem.fade == 1:
-        estimate = min(estimate, bounds.sufficient_terms(problem.end / problem.start, depth))
-    # The answer lies above `misses` and not above `meets`. Each try corrects the estimate.
-    misses, meets, best = 0, MAX_TERMS + 1, None
-    while meets - misses > 1:
-        count = min(max(math.ceil(estimate), misses + 1), meets - 1)
+    search: SizeSearch[RoundedSum] = SizeSearch(predicted if tol < 1 else 1, MAX_TERMS)
+    for count in search if search.estimate <= 1.1 * MAX_TERMS else ():
         found = _attempt(problem, count, digits, tol)
-        error = achieved(problem, found) if isinstance(found, Best) else found
-        if isinstance(found, Best) and error <= tol:
-            meets, best = count, found
-        else:
-            misses = count
+        error = _achieved(problem, found) if isinstance(found, RoundedSum) else found
+        search.record(found if isinstance(found, RoundedSum) and error <= tol else None)
+        # The estimate is taken to be off by as many terms at `tol` as at this error.
         reached = -math.log(min(max(error, 1e-300), 1.0))
-        estimate = count + predicted - start.estimate_terms(problem, reached)
-    return best
+        search.estimate = count + predicted - start.estimate_terms(problem, reached)
+    return search.best
+
+
+def _reachable(problem: PowerProblem) -> float:
+    """A tol that `MAX_TERMS` terms reach. For so many, the estimate is good to a factor of 3."""
+    return 5 * math.exp(-start.estimate_depth(problem, MAX_TERMS, 16)) * problem.unit
+
+
+def _check_rounding(
+    problem: PowerProblem, tol: float, digits: int | None, where: str, offer_digits: bool
+) -> None:
+    """The floor is what rounding each weight and exponent can add to the error."""
+    floor = _resolution(digits) * (1 + max(problem.alpha, 1)) * (1 + problem.monomials) ** 2
+    if tol >= (floor := floor * problem.unit * (1 - 1e-8)):
+        return
+    reachable = _reachable(problem) if problem.span else 0.0
+    needed = (digits or 16) + math.ceil(math.log10(floor) - math.log10(tol)) + 1
+    advice = f"the least is {round_up(floor):g}"
+    if reachable > floor:
+        advice = f"with {MAX_TERMS} terms, a tol that works is {round_up(reachable):g}"
+    elif offer_digits and reachable <= tol and needed <= MAX_DIGITS:
+        advice += f", or pass digits={needed}"
+    raise AccuracyError(
+        f"tol={tol:g} is below what {f'{digits}-digit' if digits else 'float64'} coefficients can "
+        f"hold on {where}; {advice}"
+    )
+
+
+def too_many_terms(problem: PowerProblem, tol: float, where: str) -> AccuracyError:
+    estimate = start.estimate_terms(problem, max(-math.log(tol / problem.unit), 1e-3))
+    needed = f"about {max(math.ceil(estimate), MAX_TERMS + 1)} terms"
+    return beyond_limit(tol, where, needed, MAX_TERMS, max(_reachable(problem), 2 * tol))
+
+
+def solve_power(
+    problem: PowerProblem,
+    request: SizeRequest,
+    digits: int | None,
+    where: str,
+    offer_digits: bool = False,
+) -> ExpSum:
+    """`request` is in the caller's units, and `where` names the caller's interval in messages."""
+    check_range(problem, 0.0, digits)
+    tol, count = request
+
+    @np.errstate(all="ignore")  # A diverging attempt ends in NaN, and is then dropped.
+    def solve() -> ExpSum:
+        if tol is None:
+            return as_sum(problem, _by_terms(problem, count, digits))
+        _check_rounding(problem, tol, digits, where, offer_digits)
+        best = _by_tolerance(problem, tol / problem.unit * (1 - 1e-15), digits)
+        if best is None or not _achieved(problem, best) * problem.unit <= tol:
+            raise too_many_terms(problem, tol, where)
+        return as_sum(problem, best)
+
+    if digits is None:
+        return solve()
+    from approximants._core.arithmetic.precision import precision, undisturbed
+
+    return undisturbed(lambda: precision(digits + 25)(solve)())()

@@ -42,9 +42,9 @@ def active_span(problem: PowerProblem, depth: float) -> float:
 
     A weight that fades ends the alternation early, at the R* of Hackbusch (2019), section 3.3.
     """
-    if not problem.fade:
+    if not problem.falloff:
         return problem.span
-    return min(problem.span, max(depth - 0.3, depth / 2) / abs(problem.fade))
+    return min(problem.span, max(depth - 0.3, depth / 2) / abs(problem.falloff))
 
 
 def _count_zeros(problem: PowerProblem, depth: float) -> tuple[Floats, Floats]:
@@ -58,7 +58,7 @@ def _count_zeros(problem: PowerProblem, depth: float) -> tuple[Floats, Floats]:
     typical = np.interp(depth + math.log(2), depths, omegas)
     thinness = math.pi / math.atan2(typical, problem.alpha)
     shortness = (ellipkm1(-math.expm1(-thinness * span)) - math.pi / 2) * 2 / thinness
-    local = depth + math.log(2) - abs(problem.fade) * (u if problem.fade > 0 else u[::-1])
+    local = depth + math.log(2) - abs(problem.falloff) * (u if problem.falloff > 0 else u[::-1])
     omega = np.interp(local, depths + shortness * omegas, omegas)
     ends = np.expm1(-thinness * u)
     counts = np.zeros(len(_ANGLES))
@@ -68,7 +68,7 @@ def _count_zeros(problem: PowerProblem, depth: float) -> tuple[Floats, Floats]:
 
 def estimate_terms(problem: PowerProblem, depth: float) -> float:
     """About how many terms reach this depth. A polynomial's coefficient is worth half a term."""
-    return (float(_count_zeros(problem, depth)[0][-1]) - problem.free) / 2
+    return (float(_count_zeros(problem, depth)[0][-1]) - problem.monomials) / 2
 
 
 def bisect(is_below: Callable[[float], bool], low: float, high: float, steps: int) -> float:
@@ -126,7 +126,7 @@ def _flank_steps(points: Floats, steps: Floats, keep_last: bool) -> None:
 
 def guess(problem: PowerProblem, count: int, depth: float) -> tuple[Floats, Floats, Floats]:
     """Roughly, the best sum's log weights, log exponents and log(alternation points / start)."""
-    alpha, size = problem.alpha, 2 * count + problem.free
+    alpha, size = problem.alpha, 2 * count + problem.monomials
     counts, omegas = _count_zeros(problem, depth)
     angles = np.interp(np.linspace(0, counts[-1], 2 * size + 1), counts, _ANGLES)
     span = active_span(problem, depth)
@@ -135,7 +135,7 @@ def guess(problem: PowerProblem, count: int, depth: float) -> tuple[Floats, Floa
     zeros, charges = np.exp(u[1::2]), np.ones(size)
     charges[[0, -1]] += alpha / 2
     # A polynomial part is a multiple exponent at 0, as in a Gauss-Radau rule.
-    phases, correction = _laguerre_phases(alpha + problem.free, count)
+    phases, correction = _laguerre_phases(alpha + problem.monomials, count)
     reach = math.log(size + alpha)
     log_p = np.arange(span + reach + 1 - math.log(min(alpha, 1)) / 2, -reach / 3 - 2, -0.25)
     table = _phase(np.exp(log_p), zeros, charges)[0]
@@ -143,9 +143,9 @@ def guess(problem: PowerProblem, count: int, depth: float) -> tuple[Floats, Floa
     limit = np.pi * (size + alpha)
     log_p = np.interp(np.log(phases / (limit - phases)), np.log(table / (limit - table)), log_p)
     rate = _phase(np.exp(log_p), zeros, charges)[1]
-    skipped = problem.span - span if problem.fade < 0 else 0.0
+    skipped = problem.span - span if problem.falloff < 0 else 0.0
     log_t = np.log(rate) - log_p - math.log(problem.start) - skipped
-    if alpha > 3 and span > 4 and abs(problem.fade) * span < depth and not problem.free:
+    if alpha > 3 and span > 4 and abs(problem.falloff) * span < depth and not problem.monomials:
         # The saddle point needs omega >> alpha. In the middle of a long interval there is better:
         # the trapezoid rule overshoots most at log(t x) = arg Gamma(alpha + i omega) / omega.
         peaks, omega = u[2::4][::-1], omegas[len(omegas) // 2]
@@ -155,6 +155,6 @@ def guess(problem: PowerProblem, count: int, depth: float) -> tuple[Floats, Floa
     log_w = alpha * log_t + np.log(2 * np.pi / rate) - math.lgamma(alpha)
     log_w[0] += correction
     points = u[::2] + skipped
-    if alpha < 0.3 and not problem.free:
+    if alpha < 0.3 and not problem.monomials:
         _flank_steps(points, -log_t[::-1] - math.log(problem.start), span == problem.span)
     return log_w, log_t, points

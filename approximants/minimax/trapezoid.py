@@ -11,12 +11,15 @@ from approximants._core.runtime.checks import (
     AccuracyError,
     Floats,
     check_positive_interval,
-    round_up,
+)
+from approximants._core.runtime.sizing import (
+    check_floor,
+    check_size,
 )
 from approximants.results.exp_sum import ExpSum
 
 from .remez.problem import PowerProblem
-from .request import check_alpha, check_norm, check_size
+from .request import check_alpha, check_norm
 from .search import check_range, stored_error
 from .start import bisect
 
@@ -51,7 +54,8 @@ def sinc_rule(
     (True, True)
     """
     alpha, (a, b) = check_alpha(alpha), check_positive_interval(interval)
-    relative, size = check_norm(relative, None, b)[0], check_size(tol, terms, MAX_TERMS)
+    relative = check_norm(relative, None, b)[0]
+    tol, count = check_size(tol, terms, MAX_TERMS)
     problem = PowerProblem(a, b, alpha, 0.0 if relative else alpha)
     check_range(problem, 0.0)
     floor = 2e-15 * (1 + alpha)
@@ -62,15 +66,12 @@ def sinc_rule(
         check_range(PowerProblem(a, a * math.exp(min(span, 700)), alpha), 0.0)
         return trapezoid_terms(alpha, a, a * math.exp(span), error - rule_rounding(alpha), relative)
 
-    if size.tol is not None:
-        if size.tol < floor * problem.unit * (1 - 1e-8):
-            raise AccuracyError(
-                f"tol={size.tol:g} is below the rounding floor of the sinc rule on ({a:g}, {b:g}); "
-                f"the least is {round_up(floor * problem.unit * (1 - 1e-8)):g}"
-            )
-        weights, exponents = rule(min(size.tol / problem.unit, _LOOSEST))
+    if tol is not None:
+        obstacle = f"the rounding floor of the sinc rule on ({a:g}, {b:g})"
+        check_floor(tol, floor * problem.unit, obstacle)
+        weights, exponents = rule(min(tol / problem.unit, _LOOSEST))
     else:
-        if (fewest := len(rule(_LOOSEST)[0])) > (count := size.terms or 0):
+        if (fewest := len(rule(_LOOSEST)[0])) > count:
             raise AccuracyError(
                 f"terms={count} is too few for the sinc rule here; the least is {fewest}"
             )
@@ -79,8 +80,8 @@ def sinc_rule(
             error = min(1.002 * error, _LOOSEST)
         weights, exponents = rule(error)
     error = stored_error(problem, weights, exponents) * problem.unit
-    if size.tol is not None and not error <= size.tol:
-        raise AccuracyError(f"tol={size.tol:g} is missed by rounding; the rule reaches {error:.3g}")
+    if tol is not None and not error <= tol:
+        raise AccuracyError(f"tol={tol:g} is missed by rounding; the rule reaches {error:.3g}")
     return ExpSum(weights, exponents)._with_facts(
         interval=(a, b), error=error, relative=relative, _alpha=alpha
     )

@@ -11,7 +11,7 @@ from approximants import AccuracyError, ExpSum
 from approximants._core.runtime.checks import EPSILON, Array, Floats
 from approximants.fitting.function import absolute, within_reach
 from approximants.fitting.hankel.anchored_sum import AnchoredSum, Fit, Target
-from approximants.fitting.hankel.search import GOLDEN, measure
+from approximants.fitting.hankel.search import GOLDEN
 from fastops.kernel_sums.line.bounded import ROUNDINGS
 from fastops.kernel_sums.line.sweeps.line_terms import line_terms
 from fastops.kernel_sums.line.sweeps.nodes import Nodes
@@ -70,7 +70,7 @@ def measure_on(
     """For a sum in the distance, and a kernel that peaks at 1 unless it is singular."""
     values = kernel(d)
     scales = singular_scale(values) if is_singular else absolute(values)
-    fit = measure(Target(d, values, scales, (0, 0), ROUNDING), terms)[0]
+    fit = Target(d, values, scales, (0, 0), ROUNDING).measure(terms)
     return fit._replace(error=1.05 * fit.error)
 
 

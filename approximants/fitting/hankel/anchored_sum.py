@@ -1,5 +1,6 @@
 """An exponential sum while it is being fitted, and what it is fitted to."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,11 @@ _LOG_RANGE = 700.0
 
 def whole_vectors(x: Floats) -> Floats:
     return padded(x, len(x) + -len(x) % loops.WIDTH)
+
+
+def anchors(rates: Array, length: float) -> Floats:
+    """Where each term is largest on [0, length]."""
+    return np.where(rates.real < 0, length, 0.0)
 
 
 class AnchoredSum(NamedTuple):
@@ -91,6 +97,17 @@ class AnchoredSum(NamedTuple):
         return ExpSum(weights, rates, origin=origin)
 
 
+class Fit(NamedTuple):
+    terms: AnchoredSum
+    error: float
+    noise: float  # the part of `error` that may be rounding
+    is_noisy: bool = False  # whether it is to a function whose values carry noise
+
+
+def closest(*fits: Fit) -> Fit:
+    return min(fits, key=lambda fit: fit.error)
+
+
 class Target(NamedTuple):
     """Values at ascending points from 0 on. An error is measured over `scales`."""
 
@@ -108,25 +125,46 @@ class Target(NamedTuple):
     def is_real(self) -> bool:
         return self.values.dtype.kind != "c"
 
+    @property
+    def peak(self) -> float:
+        return float(np.abs(self.values / self.scales).max())
+
     def take(self, rows: Array | slice) -> "Target":
         """The `length` is kept only if `rows` holds the last."""
         return self._replace(x=self.x[rows], values=self.values[rows], scales=self.scales[rows])
 
-    def errors(self, terms: AnchoredSum) -> tuple[Floats, Floats]:
-        """The misses, and the rounding on top of them."""
+    def size_of(self, rates: Array) -> int:
+        """The number of terms that these rates stand for."""
+        return AnchoredSum(rates, rates, self.length, self.is_real).size
+
+    def limit(self, rates: Array) -> Array:
+        return np.clip(rates.real, -self.fastest[1], self.fastest[0]) + 1j * rates.imag
+
+    def residuals(self, terms: AnchoredSum) -> Array:
+        return self.values - terms.evaluate(self.x)[0]
+
+    def compare(self, terms: AnchoredSum) -> tuple[Fit, Floats, Floats]:
+        """The fit; and at each point its miss, and what rounding can add to that."""
         values, noise = terms.evaluate(self.x, self.rounding)
-        return np.abs(values - self.values) / self.scales, noise / self.scales
+        misses, noise = np.abs(values - self.values) / self.scales, noise / self.scales
+        error = float((misses + noise).max())
+        return (
+            Fit(terms, math.inf if math.isnan(error) else error, float(noise.max())),
+            misses,
+            noise,
+        )
+
+    def measure(self, terms: AnchoredSum) -> Fit:
+        return self.compare(terms)[0]
+
+    def empty_fit(self) -> Fit:
+        nothing = np.empty(0, complex)
+        return self.measure(AnchoredSum(nothing, nothing, self.length, self.is_real))
 
     def outline(self, terms: AnchoredSum, start: float, sign: int = 1, unit: float = 1.0) -> Floats:
         """The error curve, for a user's variable that is sign * (start + x)."""
         errors = (unit * self.values - terms.evaluate(self.x)[0]) / self.scales
         return outline(sign * (start + self.x)[::sign], errors[::sign])
-
-
-class Fit(NamedTuple):
-    terms: AnchoredSum
-    error: float
-    noise: float  # the most that rounding takes of it
 
 
 def as_terms(name: str, s: ExpSum, a: float, length: float) -> AnchoredSum:

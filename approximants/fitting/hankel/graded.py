@@ -14,7 +14,7 @@ import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, Array, Floats
 
-from .anchored_sum import MAX_TERMS, AnchoredSum
+from .anchored_sum import MAX_TERMS, AnchoredSum, anchors
 from .search import GOLDEN, Start, significant
 
 # From points, and from the factors of their rows, to: the matrix; and a function that projects it,
@@ -44,13 +44,13 @@ def factored(terms: AnchoredSum) -> Sampler:
     """A sum's matrix is V diag(weights) V^T (section 6). A shift changes only the weights."""
     is_plain = terms.is_real and not terms.rates.imag.any()
     rates, weights = (part.real if is_plain else part for part in (terms.rates, terms.weights))
-    anchors = np.where(rates.real < 0, terms.length, 0.0)
+    origins = anchors(rates, terms.length)
 
     def sample(x: Floats, factors: Floats) -> tuple[Array, Projector]:
-        powers = np.exp(-rates * (x[:, None] - _POINTS * anchors)) * factors[:, None]
+        powers = np.exp(-rates * (x[:, None] - _POINTS * origins)) * factors[:, None]
 
         def shifted(h: float, left: Array, right: Array) -> Array:
-            matrix = (left * (weights * np.exp(-rates * (h - _SHIFTS * anchors)))) @ right.T
+            matrix = (left * (weights * np.exp(-rates * (h - _SHIFTS * origins)))) @ right.T
             return matrix.real if terms.is_real else matrix
 
         def project(shifts: Floats, a: Array, b: Array) -> Array:

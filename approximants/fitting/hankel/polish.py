@@ -16,7 +16,7 @@ from approximants._core.compiler.machine import read_only
 from approximants._core.runtime.checks import Array, Floats
 
 from . import loops
-from .anchored_sum import AnchoredSum, Fit, Target, whole_vectors
+from .anchored_sum import AnchoredSum, Fit, Target, anchors, closest, whole_vectors
 from .qr import triangle
 
 _LAWSON_STEPS = 20
@@ -73,17 +73,11 @@ class Projection:
         earlier, width = self._triangle.shape
         system = np.zeros((width, max(len(x) + earlier, width)), values.dtype)
         system[: width // 2, : len(x)] = self.split(rows)
-        anchors = np.where(self.rates.real < 0, self.target.length, 0.0)
-        rows *= (anchors[:, None] - x) * self._units[:, None]
+        rows *= (anchors(self.rates, self.target.length)[:, None] - x) * self._units[:, None]
         system[width // 2 : -1, : len(x)] = self.split(rows)
         system[-1, : len(x)] = values
         system[:, len(x) : len(x) + earlier] = self._triangle.T
         self._triangle = triangle(system.T)
-
-    def measured(self) -> tuple[Fit, Floats]:
-        """The fit, and its miss at each point."""
-        misses, noise = self.target.errors(self.terms)
-        return Fit(self.terms, float((misses + noise).max()), float(noise.max())), misses
 
     def split(self, rows: Array) -> Array:
         return np.vstack([rows.real, -rows.imag[self._pairs]]) if self.target.is_real else rows
@@ -129,13 +123,9 @@ class Projection:
             moves = sizes * shares / (sizes**2 + (damping * level) ** 2)
             gain = np.vdot(sizes * moves, 2 * shares - sizes * moves).real
             change = self._join(right.conj().T @ moves)
-            return limited(self.target, self.rates + self._units * change), float(gain)
+            return self.target.limit(self.rates + self._units * change), float(gain)
 
         return step
-
-
-def limited(target: Target, rates: Array) -> Array:
-    return np.clip(rates.real, -target.fastest[1], target.fastest[0]) + 1j * rates.imag
 
 
 def descend(target: Target, rates: Array, least_gain: float, most: int) -> tuple[Projection, int]:
@@ -143,7 +133,7 @@ def descend(target: Target, rates: Array, least_gain: float, most: int) -> tuple
 
     It ends where a step gains less than `least_gain` times the mean square.
     """
-    current, damping, trials = Projection(target, limited(target, rates)), 0.03, 1
+    current, damping, trials = Projection(target, target.limit(rates)), 0.03, 1
     while len(rates) and trials < most:
         step, square = current.steps(), current.misfit**2
         while trials < most:
@@ -164,8 +154,8 @@ def descend(target: Target, rates: Array, least_gain: float, most: int) -> tuple
 def polish(target: Target, rates: Array, goal: float, *, is_levelled: bool = True) -> Fit:
     """The best fit that is met on the way. It stops at `goal`, or once that is out of reach."""
     emphasis = np.ones(len(target.x))
-    current = Projection(target, limited(target, rates), emphasis)
-    fit, misses = current.measured()
+    current = Projection(target, target.limit(rates), emphasis)
+    fit, misses, _ = target.compare(current.terms)
     best, damping, levelled = fit, 0.03, 0
     for _ in range(int(min(max(_MOST_WORK / (len(target.x) * (2 * best.terms.size) ** 2), 6), 60))):
         if best.error <= goal and is_levelled:
@@ -175,10 +165,10 @@ def polish(target: Target, rates: Array, goal: float, *, is_levelled: bool = Tru
             trial = Projection(target, step(damping)[0], emphasis)
             if trial.misfit < before:
                 current, damping = trial, damping / 3
-                fit, misses = current.measured()
+                fit, misses, _ = target.compare(current.terms)
                 break
             damping *= 5
-        best = min(best, fit, key=lambda fit: fit.error)
+        best = closest(best, fit)
         if not levelled and current.misfit < 0.95 * before:
             continue
         # No sum nearby has a largest error below this mean.
@@ -187,8 +177,8 @@ def polish(target: Target, rates: Array, goal: float, *, is_levelled: bool = Tru
         emphasis = emphasis * np.sqrt(misses / fit.error + 1e-9)
         emphasis = np.maximum(emphasis / math.sqrt(np.mean(emphasis**2)), 0.03)
         current, levelled = Projection(target, current.rates, emphasis), levelled + 1
-        fit, misses = current.measured()
-        best, damping = min(best, fit, key=lambda fit: fit.error), min(damping, 1.0)
+        fit, misses, _ = target.compare(current.terms)
+        best, damping = closest(best, fit), min(damping, 1.0)
     return best if is_levelled else fit
 
 
@@ -209,11 +199,11 @@ def spread_out(target: Target, terms: AnchoredSum, tol: float) -> Array:
             if np.abs(near - np.array(pool)).min(initial=np.inf) > 0.15 * unit:
                 pool.append(near)
     emphasis = np.ones(len(target.x))
-    current = Projection(target, limited(target, np.array(pool, complex)), emphasis)
-    enough = max(tol, 1.2 * current.measured()[0].error)
+    current = Projection(target, target.limit(np.array(pool, complex)), emphasis)
+    enough = max(tol, 1.2 * target.measure(current.terms).error)
     while len(current.rates) > 1:
         trial = Projection(target, np.delete(current.rates, current.worth().argmin()), emphasis)
-        if not trial.measured()[0].error <= enough:
+        if not target.measure(trial.terms).error <= enough:
             break
         current = trial
     return current.rates
@@ -228,7 +218,7 @@ def with_another_rate(target: Target, rates: Array) -> Array:
 
 def most_helpful(target: Target, rates: Array, nearby: Array) -> Array:
     """These rates, and the one among some others whose term would help the most."""
-    nearby = limited(target, nearby)
+    nearby = target.limit(nearby)
     points, ridge = len(target.x), target.rounding * math.sqrt(len(target.x))
     own = basis(
         target, np.append(rates, rates[rates.imag != 0].conj()) if target.is_real else rates

@@ -6,10 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from approximants._core.arithmetic.peaks import find_peaks
 from approximants._core.runtime.checks import EPSILON, Array, Floats
+from approximants._core.runtime.sizing import (
+    SizeSearch,
+)
 from approximants._core.runtime.threads import one_blas_thread
 
-from .anchored_sum import MAX_TERMS, AnchoredSum, Fit, Target
+from .anchored_sum import MAX_TERMS, Fit, Target, closest
 from .polish import polish, spread_out, with_another_rate
 
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -36,10 +40,6 @@ def significant(sizes: Floats, columns: int) -> int:
     return int(np.flatnonzero(np.append(True, stands_out))[-1])
 
 
-def _peak(target: Target) -> float:
-    return float(np.abs(target.values / target.scales).max())
-
-
 def first_rows(target: Target, terms: int) -> Array:
     """Few points that crowd at both ends, as the ripples of the error do."""
     x, count = target.x, len(target.x)
@@ -58,72 +58,61 @@ def first_rows(target: Target, terms: int) -> Array:
     return np.unique(np.append(np.clip(rows, 0, count - 1), [0, count - 1]))
 
 
-def measure(target: Target, terms: AnchoredSum) -> tuple[Fit, Floats]:
-    """The fit, and its error at each point."""
-    misses, noise = target.errors(terms)
-    misses += noise
-    return Fit(terms, float(np.nan_to_num(misses.max(), nan=np.inf)), float(noise.max())), misses
-
-
 def refine(target: Target, rates: Array, goal: float, is_noisy: bool = False) -> Fit:
     """Polish on a few points, and add those at which the result errs more than there."""
-    best = measure(target, AnchoredSum(rates[:0], rates[:0], target.length, target.is_real))[0]
     if not len(rates):
-        return best
+        return target.empty_fit()
     count = len(target.x)
     if is_noisy:  # Every sample counts, and the largest error says nothing about the signal.
         rows = np.arange(count - 1, -1, -math.ceil(4 * count * len(rates) / _MOST_ENTRIES))[::-1]
         rows = np.union1d(rows, np.arange(min(count, 1000)))
-        return measure(target, polish(target.take(rows), rates, goal, is_levelled=False).terms)[0]
+        return target.measure(polish(target.take(rows), rates, goal, is_levelled=False).terms)
     rows = first_rows(target, 2 * len(rates) if rates.imag.any() else len(rates))
-    for exchange in range(_EXCHANGES):
+    fits = []
+    for _ in range(_EXCHANGES):
         partial = polish(target.take(rows), rates, goal * (0.9 if len(rows) < count else 1))
-        fit, misses = measure(target, partial.terms)
-        best = fit if fit.error < best.error or not exchange else best
+        fit, misses, noise = target.compare(partial.terms)
+        fits.append(fit)
         if fit.error <= max(goal, 1.05 * partial.error) or 0 < goal < 0.95 * partial.error:
             break
-        peaks = np.flatnonzero((misses >= np.roll(misses, 1)) & (misses >= np.roll(misses, -1)))
-        rows = np.union1d(rows, peaks[np.argsort(-misses[peaks])[: 4 * len(rates) + 20]])
+        rows = np.union1d(rows, find_peaks(misses + noise)[: 4 * len(rates) + 20])
         rates = partial.terms.rates
-    return best
+    return closest(*fits)
 
 
 def _fewest(target: Target, start: Start, tol: float) -> Fit:
     """The shortest fit from this start that meets `tol`, or else the closest."""
-    most, fits = min(len(start.errors) - 1, MAX_TERMS), {}
+    most, fits = min(len(start.errors) - 1, MAX_TERMS), []
 
     def attempt(terms: int) -> Fit:
-        is_noisy = start.is_noisy and terms == most
-        fits[terms] = refine(target, start.rates(terms), tol, is_noisy)
-        return fits[terms]
+        return refine(target, start.rates(terms), tol, start.is_noisy and terms == most)
 
     def needed(level: float) -> int:
         return int(np.append(start.errors[:most] <= level, True).argmax())
 
-    def corrected(terms: int) -> int:
-        """By how far the start's errors were off at this number of terms."""
-        return needed(start.errors[terms] * tol / (fits[terms].error or tol))
+    def corrected(fit: Fit, terms: int) -> int:
+        """The terms needed, if the start's errors are all off by the factor seen in this fit."""
+        return needed(start.errors[terms] * tol / (fit.error or tol))
 
-    terms = needed(tol)
     if start.bounds[most] > tol and not start.is_noisy:  # Only the level within reach is wanted.
         return attempt(min(most, 40))
-    while attempt(terms).error > tol:
-        if terms == most or len(fits) == 6 or fits[terms].noise > tol:
-            return min(fits.values(), key=lambda fit: fit.error)
-        terms = min(max(corrected(terms) - 1, terms + 1 + len(fits) // 3), most)
-    failed = max((count for count in fits if count < terms), default=-1)
-    while terms - failed > 1 and start.bounds[terms - 1] <= tol:
-        fewer = max(min(corrected(terms), terms - 1), failed + 1)
-        terms, failed = (fewer, failed) if attempt(fewer).error <= tol else (terms, fewer)
-    return fits[terms]
-
-
-def size_of(target: Target, rates: Array) -> int:
-    return AnchoredSum(rates, rates, target.length, target.is_real).size
+    search: SizeSearch[Fit] = SizeSearch(needed(tol), most, 0)
+    for terms in search:
+        fits.append(fit := attempt(terms))
+        search.record(fit if fit.error <= tol else None)
+        if search.best is not None:
+            if start.bounds[search.met - 1] > tol:
+                break
+            search.estimate = corrected(search.best, search.met)
+        elif len(fits) == 6 or fit.noise > tol:
+            break
+        else:
+            search.estimate = max(corrected(fit, terms) - 1, terms + 1 + len(fits) // 3)
+    return search.best or closest(*fits)
 
 
 def _cancels(target: Target, fit: Fit) -> bool:
-    return fit.noise > 4 * target.rounding * _peak(target)
+    return fit.noise > 4 * target.rounding * target.peak
 
 
 def _spread(target: Target, fit: Fit, tol: float) -> Fit:
@@ -148,28 +137,28 @@ def _extend(target: Target, fit: Fit, tol: float) -> Fit:
         few = target.take(first_rows(target, fit.terms.size))
         fit = refine(target, with_another_rate(few, fit.terms.rates), tol)
         stalls = 0 if fit.error < 0.7 * best.error else stalls + 1
-        best = min(best, fit, key=lambda fit: fit.error)
+        best = closest(best, fit)
     return best
 
 
 def meet_tolerance(target: Target, starts: Iterable[Start], tol: float) -> Fit:
     """A fit that meets `tol`, or else the closest."""
-    best, is_noisy = refine(target, np.empty(0, complex), tol), False
+    best, is_noisy = target.empty_fit(), False
     for start in starts if best.error > tol else ():
         with one_blas_thread(), np.errstate(all="ignore"):
             fit = _fewest(target, start, tol)
             is_noisy |= start.is_noisy
             if tol < fit.error < 3 * fit.noise + 100 * tol and not is_noisy:
                 fit = _extend(target, fit, tol)
-        best = min(best, fit, key=lambda fit: fit.error)
-        if best.error <= tol or best.error < min(3 * best.noise, 1e-12 * _peak(target)):
+        best = closest(best, fit)
+        if best.error <= tol or best.error < min(3 * best.noise, 1e-12 * target.peak):
             break
     return best
 
 
 def suggested(target: Target, start: Start, count: int, terms: int) -> Array:
     """Up to `count` rates that make no more than `terms`: a negative node takes a pair."""
-    while size_of(target, rates := start.rates(count)) > terms:
+    while target.size_of(rates := start.rates(count)) > terms:
         count -= 1
     return rates
 
@@ -187,12 +176,9 @@ def use_terms(target: Target, starts: Iterable[Start], terms: int, is_exact: boo
             rates = suggested(target, start, count, terms)
             fit = refine(target, rates, 0.0, is_noisy and not is_exact)
             if fit.terms.size < terms and _cancels(target, fit) and fit.noise > fit.error / 5:
-                spread = _spread(target, fit, 1e-14 * _peak(target))
+                spread = _spread(target, fit, 1e-14 * target.peak)
                 fit = spread if spread.terms.size <= terms and spread.error < fit.error else fit
-            fits.append(fit)
-        if (
-            fits[-1].error
-            < 30 * start.errors[min(terms, len(start.errors) - 1)] + 30 * fits[-1].noise
-        ):
+        fits.append(fit)
+        if fit.error < 30 * start.errors[min(terms, len(start.errors) - 1)] + 30 * fit.noise:
             break
-    return min(fits, key=lambda fit: fit.error)
+    return closest(*fits)

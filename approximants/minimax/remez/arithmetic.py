@@ -10,10 +10,10 @@ import numpy as np
 
 from approximants._core.runtime.checks import Floats
 
-from .problem import Curve, Problem
+from .problem import Curve, RemezProblem
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     """A Newton step."""
 
     log_weights: Floats
@@ -22,13 +22,13 @@ class Step(NamedTuple):
     exact: Any  # all of it, in full precision
 
 
-class Samples(Protocol):
+class SampledSum(Protocol):
     """A sum's terms at some points."""
 
-    def errors(self, step: Step | None = None) -> Curve:
+    def errors(self, step: NewtonStep | None = None) -> Curve:
         """The weighted error of the sum, or of its tangent along a step."""
 
-    def newton_step(self, expected_level: float) -> Step:
+    def newton_step(self, expected_level: float) -> NewtonStep:
         """Towards errors of one size and alternating sign: Hackbusch (2019), equation (4.4).
 
         With one point fewer, as many as there are parameters, it is towards interpolation (4.5).
@@ -36,7 +36,7 @@ class Samples(Protocol):
         """
 
 
-class Terms(Protocol):
+class RemezSum(Protocol):
     """A sum with positive coefficients, and any polynomial part."""
 
     def logs(self) -> tuple[Floats, Floats]:
@@ -45,9 +45,9 @@ class Terms(Protocol):
     def with_logs(self, log_weights: Floats, log_exponents: Floats) -> Self:
         """Other terms in the same precision, with a polynomial part of zeros."""
 
-    def sample(self, problem: Problem, x: Floats) -> Samples: ...
+    def sample(self, problem: RemezProblem, x: Floats) -> SampledSum: ...
 
-    def moved(self, step: Step, fraction: float) -> Self: ...
+    def moved(self, step: NewtonStep, fraction: float) -> Self: ...
 
 
 def alternating(count: int) -> Floats:

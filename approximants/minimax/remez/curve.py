@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
+from approximants._core.arithmetic.peaks import find_peaks
 from approximants._core.runtime.checks import Floats
 
-from .arithmetic import Step, Terms, alternating
-from .problem import Curve, FunctionProblem, PowerProblem, Problem
+from .arithmetic import NewtonStep, RemezSum, alternating
+from .problem import Curve, FunctionProblem, PowerProblem, RemezProblem
 
 _BLOCK = 1024  # points at a time, which bounds the table of terms
 _MARGIN = 1 + 1e-9  # covers what is left of locating a peak, and of rounding its height
 
 
-def _in_blocks(problem: Problem, terms: Terms, step: Step | None, x: Floats) -> Curve:
+def _in_blocks(problem: RemezProblem, terms: RemezSum, step: NewtonStep | None, x: Floats) -> Curve:
     if len(x) <= _BLOCK:
         return terms.sample(problem, x).errors(step)
     blocks = [
@@ -23,7 +24,9 @@ def _in_blocks(problem: Problem, terms: Terms, step: Step | None, x: Floats) -> 
     return value, slope, bend
 
 
-def trace(problem: Problem, terms: Terms, step: Step | None, x: Floats, reach: Floats) -> Curve:
+def trace(
+    problem: RemezProblem, terms: RemezSum, step: NewtonStep | None, x: Floats, reach: Floats
+) -> Curve:
     """The error and its derivatives at x.
 
     Where f is known only by its values, they come from a parabola through points `reach` away in
@@ -41,7 +44,7 @@ def trace(problem: Problem, terms: Terms, step: Step | None, x: Floats, reach: F
 
 
 def locate_extrema(
-    problem: Problem, terms: Terms, step: Step | None, points: Floats, level: float
+    problem: RemezProblem, terms: RemezSum, step: NewtonStep | None, points: Floats, level: float
 ) -> tuple[Floats, Floats]:
     """The alternating extrema near `points`, and the size of the error there (section 4.5)."""
     signs = alternating(len(points))
@@ -61,7 +64,7 @@ def locate_extrema(
     return points, value + slope * shift / 2
 
 
-def locate_zeros(problem: Problem, terms: Terms, points: Floats) -> Floats:
+def locate_zeros(problem: RemezProblem, terms: RemezSum, points: Floats) -> Floats:
     """The interpolation points, one between each two alternation points."""
     low, high, signs = points[:-1], points[1:], alternating(len(points) - 1)
     gaps = np.log(high / low)
@@ -77,15 +80,16 @@ def locate_zeros(problem: Problem, terms: Terms, points: Floats) -> Floats:
     return x
 
 
-def _grid(problem: Problem, terms: Terms, points: Floats | None) -> Floats:
+def _grid(problem: RemezProblem, terms: RemezSum, points: Floats | None) -> Floats:
     """A dozen points to each ripple of a best sum, and more between its known extrema."""
     first, span = problem.start, problem.span
-    if isinstance(problem, PowerProblem) and not problem.free and problem.fade:
-        # Further from the pivot, the weight hides the error.
-        span = min(span, (60 - math.log(_least_error(problem, terms))) / abs(problem.fade))
+    if isinstance(problem, PowerProblem) and not problem.monomials and problem.falloff:
+        # The search ends where the weight is far below the error at the pivot.
+        least = abs(terms.sample(problem, np.array([problem.pivot])).errors()[0][0])
+        span = min(span, (60 - math.log(min(max(least, 1e-280), 1.0))) / abs(problem.falloff))
         span = min(span, 670.0, 700 - math.log(first))  # R* lies well within the range of floats.
-        first = first if problem.fade > 0 else max(problem.end * math.exp(-span), first)
-    count = 24 * (len(terms.logs()[0]) + problem.free) + int(8 * span) + 64
+        first = first if problem.falloff > 0 else max(problem.end * math.exp(-span), first)
+    count = 24 * (len(terms.logs()[0]) + problem.monomials) + int(8 * span) + 64
     half = np.exp(span * (1 - np.cos(np.linspace(0, np.pi, count))) / 4)  # Its square may overflow.
     x = first * half * half
     x[-1] = problem.end if span == problem.span else x[-1]
@@ -95,15 +99,15 @@ def _grid(problem: Problem, terms: Terms, points: Floats | None) -> Floats:
     return np.unique(problem.clip(x))
 
 
-def search_error(problem: Problem, terms: Terms, points: Floats | None = None) -> float:
+def search_error(problem: RemezProblem, terms: RemezSum, points: Floats | None = None) -> float:
     """The largest error of any positive sum, from a grid whose peaks are then polished."""
     x = _grid(problem, terms, points)
     sizes = np.abs(_in_blocks(problem, terms, None, x)[0])
     largest = sizes.max()
     if not math.isfinite(largest):
         return math.inf
-    padded = np.concatenate([[0.0], sizes, [0.0]])
-    peaks = np.flatnonzero((sizes >= np.maximum(padded[:-2], padded[2:])) & (sizes >= largest / 2))
+    peaks = find_peaks(sizes)
+    peaks = peaks[sizes[peaks] >= largest / 2]
     left, right, x = x[np.maximum(peaks - 1, 0)], x[np.minimum(peaks + 1, len(x) - 1)], x[peaks]
     reach = np.maximum(np.log(right / left), 1e-13)
     for _ in range(4 if problem.span > 1e-12 else 0):
@@ -119,7 +123,7 @@ def search_error(problem: Problem, terms: Terms, points: Floats | None = None) -
     return float(largest) * _MARGIN + noise
 
 
-def _inspect_ripples(problem: Problem, terms: Terms, points: Floats) -> tuple[float, float]:
+def _inspect_ripples(problem: RemezProblem, terms: RemezSum, points: Floats) -> tuple[float, float]:
     """The largest error in a close look between the extrema, and a bound on its noise there.
 
     Library functions often switch methods, and are then far less accurate in one patch.
@@ -129,20 +133,13 @@ def _inspect_ripples(problem: Problem, terms: Terms, points: Floats) -> tuple[fl
     return float(np.abs(errors).max()), float(np.abs(np.diff(errors, 6)).max()) / 16
 
 
-def _least_error(problem: PowerProblem, terms: Terms) -> float:
-    """The largest error is no smaller than that at the pivot."""
-    return min(
-        max(abs(terms.sample(problem, np.array([problem.pivot])).errors()[0][0]), 1e-280), 1.0
-    )
-
-
-def measure_error(problem: Problem, terms: Terms, points: Floats, level: float) -> float:
+def measure_error(problem: RemezProblem, terms: RemezSum, points: Floats, level: float) -> float:
     """The largest error of a rounded best sum, which alternated with `level` at `points`.
 
     For a power and no polynomial the error has no other extrema than these, by Descartes' rule of
     signs. So while rounding has hardly moved them, there is no need for a search.
     """
-    if isinstance(problem, PowerProblem) and not problem.free:
+    if isinstance(problem, PowerProblem) and not problem.monomials:
         peaks = locate_extrema(problem, terms, None, points, level)[1]
         if np.abs(peaks / level - 1).max() < 1e-4:
             return float(peaks.max()) * _MARGIN

@@ -9,8 +9,8 @@ from approximants._core.compiler.machine import aligned_empty, padded
 from approximants._core.runtime.checks import Floats
 
 from . import loops
-from .arithmetic import Step, alternating
-from .problem import Curve, FunctionProblem, Problem
+from .arithmetic import NewtonStep, alternating
+from .problem import Curve, FunctionProblem, RemezProblem
 
 _FLOAT64_LEVEL = 1e-10  # Below this error, elimination in float64 no longer contracts fast.
 
@@ -35,35 +35,40 @@ def _add(parts: Floats, change: Floats) -> Floats:
     return np.array([high + low, low - ((high + low) - high)])
 
 
-class DoubledTerms:
-    """`parts[high or low]` holds log w above t. It starts with `free` columns for a polynomial,
-    which have its coefficients above zeros."""
+class DoubleDoubleSum:
+    """`parts[0] + parts[1]` has a column (log w, t) for each term.
 
-    def __init__(self, parts: Floats, free: int = 0) -> None:
-        self.parts, self.free = parts, free
+    Before those come `monomials` columns (coefficient, 0) for the polynomial part.
+    """
+
+    def __init__(self, parts: Floats, monomials: int = 0) -> None:
+        self.parts, self.monomials = parts, monomials
 
     @classmethod
-    def empty(cls, free: int = 0) -> "DoubledTerms":
-        return cls(np.zeros((2, 2, free)), free)
+    def empty(cls, monomials: int = 0) -> "DoubleDoubleSum":
+        return cls(np.zeros((2, 2, monomials)), monomials)
 
     @classmethod
     def from_floats(
         cls, weights: Floats, exponents: Floats, polynomial: Floats | None = None
-    ) -> "DoubledTerms":
-        free = 0 if polynomial is None else len(polynomial)
-        parts = np.zeros((2, 2, free + len(weights)))
-        parts[:, 0, free:] = _logarithms(_padded(weights))[:, 0, : len(weights)]
-        parts[0, 0, :free], parts[0, 1, free:] = polynomial if free else 0.0, exponents
-        return cls(parts, free)
+    ) -> "DoubleDoubleSum":
+        monomials = 0 if polynomial is None else len(polynomial)
+        parts = np.zeros((2, 2, monomials + len(weights)))
+        parts[:, 0, monomials:] = _logarithms(_padded(weights))[:, 0, : len(weights)]
+        parts[0, 0, :monomials], parts[0, 1, monomials:] = (
+            polynomial if monomials else 0.0,
+            exponents,
+        )
+        return cls(parts, monomials)
 
     def to_floats(self) -> tuple[Floats, Floats, Floats]:
         """The weights, exponents and polynomial, correctly rounded."""
-        own = self.parts[:, :, self.free :]
+        own = self.parts[:, :, self.monomials :]
         rough = np.exp(own[0, 0])
-        missing = (own - DoubledTerms.from_floats(rough, own[0, 1]).parts)[:, 0].sum(axis=0)
-        return rough + rough * missing, own[0, 1], self.parts[0, 0, : self.free]
+        missing = (own - DoubleDoubleSum.from_floats(rough, own[0, 1]).parts)[:, 0].sum(axis=0)
+        return rough + rough * missing, own[0, 1], self.parts[0, 0, : self.monomials]
 
-    def shifted(self, new: float, old: float) -> "DoubledTerms":
+    def shifted(self, new: float, old: float) -> "DoubleDoubleSum":
         """The same sum about a new origin: log w less t (new - old), in exact arithmetic."""
         if new == old:
             return self
@@ -73,38 +78,40 @@ class DoubledTerms:
                 Fraction(w_high) + Fraction(w_low) - (Fraction(t_high) + Fraction(t_low)) * distance
             )
             parts[:, 0, m] = as_pair(log)
-        return DoubledTerms(parts)
+        return DoubleDoubleSum(parts)
 
-    def drifted(self, drift: float, least: float = 0.0) -> "DoubledTerms":
+    def drifted(self, drift: float, least: float = 0.0) -> "DoubleDoubleSum":
         """The sum times exp(-drift x), with no exponent below `least`."""
         parts = _add(self.parts, np.array([[0.0], [drift]]))
         parts[:, 1, parts[0, 1] < least] = [[least], [0.0]]
-        return DoubledTerms(parts)
+        return DoubleDoubleSum(parts)
 
     def logs(self) -> tuple[Floats, Floats]:
-        return self.parts[0, 0, self.free :], np.log(self.parts[0, 1, self.free :])
+        return self.parts[0, 0, self.monomials :], np.log(self.parts[0, 1, self.monomials :])
 
-    def with_logs(self, log_weights: Floats, log_exponents: Floats) -> "DoubledTerms":
-        parts = np.zeros((2, 2, self.free + len(log_weights)))
-        parts[0, :, self.free :] = log_weights, np.exp(log_exponents)
-        return DoubledTerms(parts, self.free)
+    def with_logs(self, log_weights: Floats, log_exponents: Floats) -> "DoubleDoubleSum":
+        parts = np.zeros((2, 2, self.monomials + len(log_weights)))
+        parts[0, :, self.monomials :] = log_weights, np.exp(log_exponents)
+        return DoubleDoubleSum(parts, self.monomials)
 
-    def sample(self, problem: Problem, x: Floats) -> "_Samples":
-        return _Samples(problem, self, x)
+    def sample(self, problem: RemezProblem, x: Floats) -> "_DoubleDoubleSamples":
+        return _DoubleDoubleSamples(problem, self, x)
 
-    def moved(self, step: Step, fraction: float) -> "DoubledTerms":
-        change, free = np.zeros(self.parts.shape[1:]), self.free
-        change[0, :free] = fraction * step.exact[0, 0, :free]
-        change[0, free:] = fraction * step.log_weights
-        change[1, free:] = self.parts[0, 1, free:] * np.expm1(fraction * step.log_exponents)
-        return DoubledTerms(_add(self.parts, change), free)
+    def moved(self, step: NewtonStep, fraction: float) -> "DoubleDoubleSum":
+        change, monomials = np.zeros(self.parts.shape[1:]), self.monomials
+        change[0, :monomials] = fraction * step.exact[0, 0, :monomials]
+        change[0, monomials:] = fraction * step.log_weights
+        change[1, monomials:] = self.parts[0, 1, monomials:] * np.expm1(
+            fraction * step.log_exponents
+        )
+        return DoubleDoubleSum(_add(self.parts, change), monomials)
 
 
-class _Samples:
-    def __init__(self, problem: Problem, terms: DoubledTerms, x: Floats) -> None:
+class _DoubleDoubleSamples:
+    def __init__(self, problem: RemezProblem, terms: DoubleDoubleSum, x: Floats) -> None:
         self._problem, self._count, self._x = problem, len(x), _padded(x)
-        self._head = problem.alpha, terms.parts, terms.free
-        self._parameters = 2 * terms.parts.shape[2] - terms.free
+        self._head = problem.alpha, terms.parts, terms.monomials
+        self._parameters = 2 * terms.parts.shape[2] - terms.monomials
         if isinstance(problem, FunctionProblem):
             self._x, values, self._weight = problem.evaluate(self._x)
             logs = _logarithms(self._x, values)
@@ -115,26 +122,26 @@ class _Samples:
         self._table = aligned_empty((2, self._parameters + 3, len(self._x)))
         loops.tabulate(*self._head, self._x, logs, self._table, np.empty((2, 1, loops.WIDTH)))
 
-    def _relative_errors(self, step: Step | None) -> Floats:
+    def _relative_errors(self, step: NewtonStep | None) -> Floats:
         exact = np.zeros((2, 1, self._parameters)) if step is None else step.exact
         out = np.empty((2, 3, len(self._x)))
         loops.relative_errors(*self._head, exact, self._x, self._table, out)
         return out
 
-    def errors(self, step: Step | None = None) -> Curve:
+    def errors(self, step: NewtonStep | None = None) -> Curve:
         value, slope, bend = self._relative_errors(step)[0, :, : self._count]
         if isinstance(self._problem, FunctionProblem):
             unknown = np.full(self._count, np.nan)
             return value * self._weight[: self._count], unknown, unknown
         return self._problem.weigh(self._x[: self._count], (value, slope, bend))
 
-    def newton_step(self, expected_level: float) -> Step:
+    def newton_step(self, expected_level: float) -> NewtonStep:
         size, known, system = self._count, self._parameters, self._table
         system[:, size] = self._relative_errors(None)[:, 0]
         if size > known:
             system[:, known] = 0.0
             system[0, known, :size] = alternating(size) / self._weight[:size]
         loops.eliminate(system, size, not abs(expected_level) > _FLOAT64_LEVEL)
-        exact, free = system[:, size : size + 1, :known].copy(), self._head[2]
+        exact, monomials = system[:, size : size + 1, :known].copy(), self._head[2]
         level = float(system[0, size, known]) if size > known else 0.0
-        return Step(exact[0, 0, free::2], exact[0, 0, free + 1 :: 2], level, exact)
+        return NewtonStep(exact[0, 0, monomials::2], exact[0, 0, monomials + 1 :: 2], level, exact)

@@ -14,23 +14,23 @@ import numpy as np
 
 from approximants._core.runtime.checks import Floats
 
-from .arithmetic import Step, Terms
+from .arithmetic import NewtonStep, RemezSum
 from .curve import locate_extrema
-from .problem import PowerProblem, Problem
+from .problem import PowerProblem, RemezProblem
 
-T = TypeVar("T", bound=Terms)
+T = TypeVar("T", bound=RemezSum)
 
 _LONGEST_STEP = 0.4  # as `_next_step` measures it
 _LEVELLED = 1e-6  # how far the peaks may differ at the end
 
 
-class Goal(NamedTuple):
+class RemezGoal(NamedTuple):
     resolution: float = 1e-15  # Errors below this will be lost in rounding the result.
     ceiling: float = math.inf  # Stop early once the best error is seen to lie above this.
     patience: int = 40  # iterations
 
 
-class Solution(NamedTuple, Generic[T]):
+class RemezSolution(NamedTuple, Generic[T]):
     terms: T
     points: Floats  # the alternation points
     level: float  # the size of the error there
@@ -38,8 +38,8 @@ class Solution(NamedTuple, Generic[T]):
 
 
 def _next_step(
-    problem: Problem, terms: Terms, points: Floats, expected: float
-) -> tuple[Step, float]:
+    problem: RemezProblem, terms: RemezSum, points: Floats, expected: float
+) -> tuple[NewtonStep, float]:
     """Newton's step and its size, which is NaN if the iteration has broken down.
 
     The method is reliable while no exponent moves by much of the gap to its neighbours, and no
@@ -58,7 +58,7 @@ def _next_step(
 
 
 def _peak_arguments(
-    problem: Problem, log_weights: Floats, log_exponents: Floats, points: Floats
+    problem: RemezProblem, log_weights: Floats, log_exponents: Floats, points: Floats
 ) -> Floats | float:
     """t x for each term, at the x where it counts most."""
     if isinstance(problem, PowerProblem):
@@ -69,7 +69,7 @@ def _peak_arguments(
     return products[shares.argmax(axis=0), np.arange(len(log_weights))]
 
 
-def _is_exact(problem: Problem, terms: Terms, step: Step, points: Floats) -> bool:
+def _is_exact(problem: RemezProblem, terms: RemezSum, step: NewtonStep, points: Floats) -> bool:
     """Whether the tangent meets f within its noise, at the points and between them."""
     if not abs(step.level) < 2 * problem.noise:
         return False
@@ -82,8 +82,8 @@ def _between(points: Floats) -> Floats:
 
 
 def iterate(
-    problem: Problem, terms: T, points: Floats, level: float, goal: Goal
-) -> Solution[T] | None:
+    problem: RemezProblem, terms: T, points: Floats, level: float, goal: RemezGoal
+) -> RemezSolution[T] | None:
     """Iterate from a sum whose error is expected near `level`; None if that fails."""
     expected, is_levelled = level, False
     for _ in range(goal.patience):
@@ -93,7 +93,7 @@ def iterate(
         level, expected = step.level, min(expected, 10 * abs(step.level))
         moved = terms.moved(step, _LONGEST_STEP / max(size, _LONGEST_STEP))
         if size < 0.03 and level > 1.1 * goal.ceiling:
-            return Solution(moved, points, level, False)
+            return RemezSolution(moved, points, level, False)
         # Once level, the points stay put. Each move would stir the coefficients up again.
         if (
             size < 0.5
@@ -107,16 +107,16 @@ def iterate(
             if not is_levelled or _is_final(size, level, goal):
                 points = extrema
         if is_levelled and _is_final(size, level, goal):
-            return Solution(moved, points, level, True)
+            return RemezSolution(moved, points, level, True)
         terms = moved
     return None
 
 
-def _is_final(size: float, level: float, goal: Goal) -> bool:
+def _is_final(size: float, level: float, goal: RemezGoal) -> bool:
     return size * size < _LEVELLED * max(level, goal.resolution)
 
 
-def interpolate(problem: Problem, terms: T, nodes: Floats, patience: int) -> T | None:
+def interpolate(problem: RemezProblem, terms: T, nodes: Floats, patience: int) -> T | None:
     """The sum that meets f at the nodes: the inner iteration of section 4.4.
 
     It can start from any positive sum. Every mixture of that with f is completely monotone, so it
@@ -133,8 +133,8 @@ def interpolate(problem: Problem, terms: T, nodes: Floats, patience: int) -> T |
 
 
 def iterate_safely(
-    problem: Problem, terms: T, points: Floats, level: float, goal: Goal
-) -> Solution[T] | None:
+    problem: RemezProblem, terms: T, points: Floats, level: float, goal: RemezGoal
+) -> RemezSolution[T] | None:
     """`iterate`, and if that fails, again from the paper's variables: interpolation points."""
     if (solution := iterate(problem, terms, points, level, goal)) is not None:
         return solution

@@ -57,28 +57,34 @@ def logarithms(x: Floats, out: Floats, row: int, block: Floats) -> None:
 
 
 @inline
-def _power(alpha: float, m: int, free: int) -> Pair:
+def _power(alpha: float, m: int, monomials: int) -> Pair:
     """The power of x that goes with basis function m, once it is multiplied by x**alpha."""
     lanes = lane_numbers(LANES)
-    return dd.add(dd.spread(lanes, alpha, 0.0), dd.spread(lanes, m if m < free else 0, 0.0))
+    return dd.add(dd.spread(lanes, alpha, 0.0), dd.spread(lanes, m if m < monomials else 0, 0.0))
 
 
 @jit
 def tabulate(
-    alpha: float, terms: Floats, free: int, x: Floats, logs: Floats, table: Floats, block: Floats
+    alpha: float,
+    terms: Floats,
+    monomials: int,
+    x: Floats,
+    logs: Floats,
+    table: Floats,
+    block: Floats,
 ) -> None:
     """The derivatives of s / f by its parameters, for f = x**-alpha g.
 
-    `logs[:, 0]` is log x and `logs[:, 1]` is log g. The first `free` rows of the table get the
+    `logs[:, 0]` is log x and `logs[:, 1]` is log g. The first `monomials` rows of the table get the
     powers x**m / f of a polynomial part. Each later term, with log w in `terms[:, 0]` and t in
     `terms[:, 1]`, gets two: E = w exp(-t x) / f and -t x E, its derivatives by log w and log t.
     """
     zero = fill(lane_numbers(LANES), 0.0)
     for start in range(0, len(x), WIDTH):
         for m in range(terms.shape[2]):
-            row, power = max(m, 2 * m - free), _power(alpha, m, free)
+            row, power = max(m, 2 * m - monomials), _power(alpha, m, monomials)
             log_weight = (
-                (zero, zero) if m < free else dd.spread(zero, terms[0, 0, m], terms[1, 0, m])
+                (zero, zero) if m < monomials else dd.spread(zero, terms[0, 0, m], terms[1, 0, m])
             )
             rate = dd.spread(zero, -terms[0, 1, m], -terms[1, 1, m])
             for i in range(start, start + WIDTH, LANES):
@@ -86,7 +92,7 @@ def tabulate(
                 growth = dd.subtract(dd.multiply(power, _load(logs, 0, i)), _load(logs, 1, i))
                 _store(block, 0, i - start, dd.add(dd.add(growth, log_weight), decay))
                 _store(table, row + 1, i, decay)
-            vanishes = m >= free
+            vanishes = m >= monomials
             for i in range(WIDTH):
                 vanishes &= item(block, (0, 0, i)) < -200.0
             if not vanishes:
@@ -99,7 +105,7 @@ def tabulate(
 
 @jit
 def relative_errors(
-    alpha: float, terms: Floats, free: int, step: Floats, x: Floats, table: Floats, out: Floats
+    alpha: float, terms: Floats, monomials: int, step: Floats, x: Floats, table: Floats, out: Floats
 ) -> None:
     """1 - s / f and, where g is constant, its two derivatives by log x, as rows of `out`.
 
@@ -110,16 +116,16 @@ def relative_errors(
         value, slope, bend = dd.spread(zero, 1.0, 0.0), (zero, zero), (zero, zero)
         for m in range(terms.shape[2]):
             # With y = -t x, the term is (c + p + q y) E, and dE/d(log x) = (power + y) E.
-            row = max(m, 2 * m - free)
-            c = (terms[0, 0, m], terms[1, 0, m]) if m < free else (1.0, 0.0)
-            q = (0.0, 0.0) if m < free else (step[0, 0, row + 1], step[1, 0, row + 1])
+            row = max(m, 2 * m - monomials)
+            c = (terms[0, 0, m], terms[1, 0, m]) if m < monomials else (1.0, 0.0)
+            q = (0.0, 0.0) if m < monomials else (step[0, 0, row + 1], step[1, 0, row + 1])
             size = dd.add(
                 dd.spread(zero, c[0], c[1]), dd.spread(zero, step[0, 0, row], step[1, 0, row])
             )
             decay = dd.multiply(
                 dd.spread(zero, -terms[0, 1, m], -terms[1, 1, m]), (load(x, i, LANES), zero)
             )
-            rate = dd.add(decay, _power(alpha, m, free))
+            rate = dd.add(decay, _power(alpha, m, monomials))
             tilt = dd.multiply(_load(table, row + 1, i), dd.spread(zero, q[0], q[1]))
             term = dd.add(dd.multiply(_load(table, row, i), size), tilt)
             first = dd.add(dd.multiply(term, rate), tilt)

@@ -8,45 +8,45 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb, arb_mat, ctx
 
-from approximants._core.arithmetic.precision import precision
+from approximants._core.arithmetic.balls import round_to_digits, to_binary
+from approximants._core.arithmetic.precision import precision as precision
 from approximants._core.runtime.checks import Floats
-from approximants.results.precise import Binary
+from approximants.results.precise import PreciseSum
 
-from .arithmetic import Step, alternating
-from .double_double import DoubledTerms
-from .problem import Curve, PowerProblem, Problem
+from .arithmetic import NewtonStep, alternating
+from .double_double import DoubleDoubleSum
+from .problem import Curve, PowerProblem, RemezProblem
 
 
 def _floats(values: Any) -> Floats:
     return np.array([float(value) for value in values])
 
 
-def to_binary(values: list[Any]) -> Binary:
-    pairs = (value.mid().man_exp() for value in values)
-    return tuple((int(mantissa), int(exponent)) for mantissa, exponent in pairs)
-
-
-class MultipleTerms(NamedTuple):
+class MultiprecisionSum(NamedTuple):
     weights: list[Any]
     exponents: list[Any]
     polynomial: list[Any]
 
     @classmethod
-    def from_doubled(cls, terms: DoubledTerms) -> "MultipleTerms":
+    def from_double_double(cls, terms: DoubleDoubleSum) -> "MultiprecisionSum":
         above, below = ([arb(a) + b for a, b in terms.parts[:, row].T.tolist()] for row in (0, 1))
-        free = terms.free
-        return cls([log.exp() for log in above[free:]], below[free:], above[:free])
+        monomials = terms.monomials
+        return cls([log.exp() for log in above[monomials:]], below[monomials:], above[:monomials])
 
     @classmethod
-    def tangent(cls, problem: PowerProblem) -> "MultipleTerms":
+    def tangent(cls, problem: PowerProblem) -> "MultiprecisionSum":
         """The term that touches x**-alpha at the start. Its exponent is a float, and so exact."""
         a, exponent = arb(problem.start), arb(problem.alpha / problem.start)
-        return cls([(exponent * a).exp() * a**-problem.alpha], [exponent], [arb(0)] * problem.free)
+        return cls(
+            [(exponent * a).exp() * a**-problem.alpha], [exponent], [arb(0)] * problem.monomials
+        )
 
-    def rounded(self, digits: int) -> "MultipleTerms":
-        """To at least this many digits. FLINT rounds towards zero, so two more bits are kept."""
-        with precision(digits + 1):
-            return MultipleTerms(*([(+value).mid() for value in part] for part in self))
+    def rounded(self, digits: int) -> "MultiprecisionSum":
+        return MultiprecisionSum(*(round_to_digits(part, digits) for part in self))
+
+    def as_precise(self, error: float, digits: int) -> PreciseSum:
+        weights, exponents, polynomial = map(to_binary, self)
+        return PreciseSum(weights, exponents, polynomial, error, digits)
 
     def to_floats(self) -> tuple[Floats, Floats, Floats]:
         return _floats(self.weights), _floats(self.exponents), _floats(self.polynomial)
@@ -54,27 +54,27 @@ class MultipleTerms(NamedTuple):
     def logs(self) -> tuple[Floats, Floats]:
         return _floats(w.log() for w in self.weights), _floats(t.log() for t in self.exponents)
 
-    def with_logs(self, log_weights: Floats, log_exponents: Floats) -> "MultipleTerms":
+    def with_logs(self, log_weights: Floats, log_exponents: Floats) -> "MultiprecisionSum":
         weights, exponents = (
             [arb(v).exp().mid() for v in p.tolist()] for p in (log_weights, log_exponents)
         )
-        return MultipleTerms(weights, exponents, [arb(0)] * len(self.polynomial))
+        return MultiprecisionSum(weights, exponents, [arb(0)] * len(self.polynomial))
 
-    def sample(self, problem: Problem, x: Floats) -> "_Samples":
+    def sample(self, problem: RemezProblem, x: Floats) -> "_MultiprecisionSamples":
         assert isinstance(problem, PowerProblem)
-        return _Samples(problem, self, x)
+        return _MultiprecisionSamples(problem, self, x)
 
-    def moved(self, step: Step, fraction: float) -> "MultipleTerms":
+    def moved(self, step: NewtonStep, fraction: float) -> "MultiprecisionSum":
         p, q, changes = step.exact
-        return MultipleTerms(
+        return MultiprecisionSum(
             [(w * (fraction * d).exp()).mid() for w, d in zip(self.weights, p, strict=True)],
             [(t * (fraction * d).exp()).mid() for t, d in zip(self.exponents, q, strict=True)],
             [(c + fraction * d).mid() for c, d in zip(self.polynomial, changes, strict=True)],
         )
 
 
-class _Samples:
-    def __init__(self, problem: PowerProblem, terms: MultipleTerms, x: Floats) -> None:
+class _MultiprecisionSamples:
+    def __init__(self, problem: PowerProblem, terms: MultiprecisionSum, x: Floats) -> None:
         self._problem, self._terms, self._points = problem, terms, x
         self._x = [arb(point) for point in x.tolist()]
         self._scales = [point**problem.alpha for point in self._x]
@@ -92,7 +92,7 @@ class _Samples:
             )
         ]
 
-    def _relative_errors(self, step: Step | None) -> list[tuple[Any, Any, Any]]:
+    def _relative_errors(self, step: NewtonStep | None) -> list[tuple[Any, Any, Any]]:
         terms, alpha = self._terms, arb(self._problem.alpha)
         zeros = [0] * len(terms.weights)
         p, q, changes = (zeros, zeros, [0] * len(terms.polynomial)) if step is None else step.exact
@@ -113,20 +113,20 @@ class _Samples:
             )
         return curve
 
-    def errors(self, step: Step | None = None) -> Curve:
+    def errors(self, step: NewtonStep | None = None) -> Curve:
         value, slope, bend = map(_floats, zip(*self._relative_errors(step), strict=True))
         return self._problem.weigh(self._points, (value, slope, bend))
 
-    def newton_step(self, expected_level: float) -> Step:
-        count, free = len(self._terms.weights), len(self._terms.polynomial)
-        is_levelled = len(self._x) > 2 * count + free
+    def newton_step(self, expected_level: float) -> NewtonStep:
+        count, monomials = len(self._terms.weights), len(self._terms.polynomial)
+        is_levelled = len(self._x) > 2 * count + monomials
         levels = (alternating(len(self._x)) / self._problem.weight(self._points)).tolist()
         rates = [-t for t in self._terms.exponents]
         matrix = arb_mat(
             [
                 row
                 + [entry * t * x for entry, t in zip(row, rates, strict=True)]
-                + [scale * x**n for n in range(free)]
+                + [scale * x**n for n in range(monomials)]
                 + [level] * is_levelled
                 for row, x, scale, level in zip(
                     self._rows, self._x, self._scales, levels, strict=True
@@ -135,7 +135,7 @@ class _Samples:
         )
         residuals = arb_mat([[errors[0]] for errors in self._relative_errors(None)])
         found = matrix.solve(residuals, nonstop=True, algorithm="approx").entries()
-        exact = found[:count], found[count : 2 * count], found[2 * count : 2 * count + free]
-        return Step(
+        exact = found[:count], found[count : 2 * count], found[2 * count : 2 * count + monomials]
+        return NewtonStep(
             _floats(exact[0]), _floats(exact[1]), float(found[-1]) if is_levelled else 0.0, exact
         )

@@ -37,36 +37,36 @@ class _Interval:
 
 @dataclass(frozen=True)
 class PowerProblem(_Interval):
-    """f = x**-alpha, in a weight that goes like x**-fade.
+    """f = x**-alpha, in a weight that goes like x**-falloff.
 
-    `fade` is 0 for the relative error and alpha for the absolute one. The sum may be joined by a
-    polynomial with `free` coefficients.
+    `falloff` is 0 for the relative error and alpha for the absolute one. The sum may be joined by a
+    polynomial with `monomials` coefficients.
     """
 
     alpha: float
-    fade: float = 0.0
-    free: int = 0
+    falloff: float = 0.0
+    monomials: int = 0
     noise: ClassVar[float] = 0.0
     origin: ClassVar[float] = 0.0
 
     @property
     def pivot(self) -> float:
         """Where the weight is 1."""
-        return self.start if self.fade >= 0 else self.end
+        return self.start if self.falloff >= 0 else self.end
 
     @property
     def unit(self) -> float:
-        return self.pivot**-self.fade
+        return self.pivot**-self.falloff
 
     def weight(self, x: Floats) -> Floats:
-        return (x / self.pivot) ** -self.fade
+        return (x / self.pivot) ** -self.falloff
 
     def weigh(self, x: Floats, curve: Curve) -> Curve:
-        if not self.fade:
+        if not self.falloff:
             return curve
         (value, slope, bend), weight = curve, self.weight(x)
-        first = slope - self.fade * value
-        return weight * value, weight * first, weight * (bend - self.fade * (slope + first))
+        first = slope - self.falloff * value
+        return weight * value, weight * first, weight * (bend - self.falloff * (slope + first))
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class FunctionProblem(_Interval):
     unit: float
     noise: float = LEAST_NOISE  # the rounding in the weighted values
     alpha: ClassVar[float] = 0.0
-    free: ClassVar[int] = 0
+    monomials: ClassVar[int] = 0
 
     @property
     def drift(self) -> float:
@@ -102,4 +102,4 @@ class FunctionProblem(_Interval):
         return theirs - self.origin, values, weight
 
 
-Problem = PowerProblem | FunctionProblem
+RemezProblem = PowerProblem | FunctionProblem

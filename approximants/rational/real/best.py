@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_poly
 
+from approximants._core.arithmetic.balls import find_roots, midpoints
 from approximants._core.arithmetic.precision import precision, undisturbed
-from approximants._core.arithmetic.roots import find_roots, midpoints
 from approximants._core.runtime.checks import AccuracyError, Array, Floats
 from approximants.rational.correction import Path, Ripples, equalise, locate_extrema, log_excess
 from approximants.results.rational import Rational
 
-from .targets import PowerTarget, Target
+from .targets import PowerTarget, RealTarget
 
 
-class _Quotient:
+class _RealQuotient:
     """top / bottom, as an approximant to the target."""
 
-    def __init__(self, target: Target, top: Any, bottom: Any) -> None:
+    def __init__(self, target: RealTarget, top: Any, bottom: Any) -> None:
         self.target, self.top, self.bottom = target, midpoints(top), midpoints(bottom)
         self._is_relative = isinstance(target, PowerTarget)
 
@@ -59,7 +59,7 @@ class _Quotient:
         return lambda share: u + share * step
 
 
-def _interpolate(target: Target, u: Floats) -> _Quotient:
+def _interpolate(target: RealTarget, u: Floats) -> _RealQuotient:
     """Through Thiele's continued fraction."""
     nodes = [arb(x) for x in target.points(u).tolist()]
     terms = [target.exact(x) for x in nodes]
@@ -69,7 +69,7 @@ def _interpolate(target: Target, u: Floats) -> _Quotient:
     top, bottom = arb_poly([terms[-1]]), arb_poly([1])
     for node, term in zip(nodes[-2::-1], terms[-2::-1], strict=True):
         top, bottom = top * term + arb_poly([-node, 1]) * bottom, top
-    return _Quotient(target, top, bottom)
+    return _RealQuotient(target, top, bottom)
 
 
 def _product(roots: Array, unit: float, start: float) -> Any:
@@ -85,7 +85,9 @@ def _digits(degree: int) -> int:
     return 70 + 2 * degree
 
 
-def level_nodes(target: Target, degree: int, uniformity: float) -> tuple[Ripples, _Quotient]:
+def level_nodes(
+    target: RealTarget, degree: int, uniformity: float
+) -> tuple[Ripples, _RealQuotient]:
     with precision(_digits(degree)), np.errstate(all="ignore"):
         fit = functools.lru_cache(2)(lambda key: _interpolate(target, np.frombuffer(key)))
         ripples = equalise(
@@ -99,44 +101,39 @@ def level_nodes(target: Target, degree: int, uniformity: float) -> tuple[Ripples
 
 
 @undisturbed
-def solve(target: Target, degree: int, uniformity: float) -> Rational:
+def solve(target: RealTarget, degree: int, uniformity: float) -> Rational:
     """The best approximant to this error in uniformity, rounded and measured."""
     posed = target.harder(degree)
-    is_power = isinstance(target, PowerTarget)
-    unit, start = (target.a, 1) if isinstance(target, PowerTarget) else (1.0, 0)
+    alpha, a, b = target if isinstance(target, PowerTarget) else (None, 0.0, math.inf)
+    unit, start = (1.0, 0) if alpha is None else (a, 1)  # The polynomials are in x / unit.
     ripples, best = level_nodes(posed, degree, uniformity)
     with precision(_digits(degree)), np.errstate(all="ignore"):
         zeros, poles = (unit * find_roots(part) for part in (best.top, best.bottom))
-        is_inside = (poles.imag == 0) & (poles.real >= unit * start)
-        is_inside &= poles.real <= (target.b if isinstance(target, PowerTarget) else math.inf)
         if (
             ripples.unevenness > 10 * uniformity
-            or is_inside.any()
+            or ((poles.imag == 0) & (a <= poles.real) & (poles.real <= b)).any()
             or len(zeros) + len(poles) != 2 * degree
         ):
             raise AccuracyError(
                 f"degree={degree} is too low for this interval, since the error is nearly as large "
                 "as the function; raise it, or pass tol"
             )
-        level = posed.exact(arb(unit)) if is_power else 1
+        level = posed.exact(arb(a))
         first = float(best.top(start) / best.bottom(start) * level)
         top = _product(zeros, unit, start) * (arb(first) / level)
-        stored = _Quotient(posed, top, _product(poles, unit, start))
+        stored = _RealQuotient(posed, top, _product(poles, unit, start))
         cuts = ripples.nodes[ripples.nodes < target.ends[1]]
         error = locate_extrema(stored, cuts, target.ends, uniformity / 10).largest
-    points = unit * posed.points(ripples.peaks)
-    if isinstance(target, PowerTarget):
-        interval, alpha, points = target[1:], target.alpha, np.clip(points, *target[1:])
-    else:
-        interval, alpha, points[-1] = (0.0, math.inf), None, math.inf
-    is_own = posed.ends == target.ends
+    points = np.clip(unit * posed.points(ripples.peaks), a, b)
+    points[-1] = math.inf if alpha is None else points[-1]
+    is_own = posed.ends == target.ends  # The alternation of a harder problem bounds nothing here.
     return Rational._build(
         zeros=zeros,
         poles=poles,
         first=first,
-        interval=interval,
+        interval=(a, b),
         error=error * (1 + uniformity / 10),
-        relative=is_power,
+        relative=alpha is not None,
         alpha=alpha,
         lower_bound=ripples.least if is_own else 0.0,
         alternation_points=points if is_own else None,

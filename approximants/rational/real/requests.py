@@ -8,11 +8,16 @@ import numpy as np
 
 from approximants._core.runtime.checks import (
     AccuracyError,
-    check_count,
-    check_positive,
     check_positive_interval,
     check_real,
     round_up,
+)
+from approximants._core.runtime.sizing import (
+    SizeRequest,
+    SizeSearch,
+    beyond_limit,
+    check_floor,
+    check_size,
 )
 from approximants.results.rational import Rational
 
@@ -26,37 +31,27 @@ _LOOSEST = 0.1
 _UNIFORMITY = 1e-6
 
 
-def _check_size(tol: object, degree: object, most: int, least: float) -> tuple[float, int]:
-    """One of them is 0."""
-    if (tol is None) == (degree is None):
-        raise ValueError("give exactly one of tol and degree")
-    if tol is None:
-        return 0.0, check_count("degree", degree, most)
-    if (goal := check_positive("tol", tol)) < least:
-        raise AccuracyError(
-            f"tol={goal:g} is below what float64 coefficients can hold; the least is {least:g}"
-        )
-    return min(goal, _LOOSEST), 0
+def _check_size(tol: float | None, degree: int | None, most: int, floor: float) -> SizeRequest:
+    tol, degree = check_size(tol, degree, most, "degree")
+    if tol is not None:
+        check_floor(tol, floor, "what float64 coefficients can hold")
+    return SizeRequest(tol and min(tol, _LOOSEST), degree)
 
 
 def _least_degree(solve: Callable[[int], Rational], guess: int, most: int, tol: float) -> Rational:
-    def error(degree: int) -> float:
+    search: SizeSearch[Rational] = SizeSearch(guess, most)
+    for degree in search:
         try:
-            return solve(degree).error
+            error = (r := solve(degree)).error
         except AccuracyError:  # The degree is far too low.
-            return math.inf
-
-    degree = max(min(guess, most), 1)
-    while degree > 1 and error(degree) <= tol and error(degree - 1) <= tol:
-        degree -= 1
-    while error(degree) > tol:
-        if degree == most:
-            raise AccuracyError(
-                f"tol={tol:g} is out of reach for the degrees up to the limit of {most}; a tol "
-                f"that works is {round_up(error(degree)):g}"
-            )
-        degree += 1
-    return solve(degree)
+            error = math.inf
+        search.record(r if error <= tol else None)
+    if search.best is None:
+        raise AccuracyError(
+            f"tol={tol:g} is out of reach for the degrees up to the limit of {most}; a tol "
+            f"that works is {round_up(error):g}"
+        )
+    return search.best
 
 
 @functools.lru_cache(maxsize=256)
@@ -114,7 +109,7 @@ def rational_power(
     (10, 0.05)
     """
     alpha, (a, b) = check_real("alpha", alpha), check_positive_interval(interval)
-    goal, degree = _check_size(tol, degree, MAX_POWER_DEGREE, LEAST_POWER_TOL)
+    tol, degree = _check_size(tol, degree, MAX_POWER_DEGREE, LEAST_POWER_TOL)
     if abs(alpha) > MAX_ALPHA:
         raise ValueError(f"alpha={alpha:g} is outside the limits -{MAX_ALPHA:g} to {MAX_ALPHA:g}")
     if alpha != 1 and abs(alpha - round(alpha)) < 1e-16:
@@ -130,16 +125,13 @@ def rational_power(
     if alpha == 1:
         return _reciprocal(a, b)
     solve = functools.partial(power_of_degree, alpha, a, b, uniformity=_UNIFORMITY)
-    if degree:
+    if tol is None:
         return solve(degree)
     target = PowerTarget(alpha, a, b)
-    if (guess := target.degree_for(goal)) > MAX_POWER_DEGREE + 1:
-        raise AccuracyError(
-            f"tol={goal:g} on ({a:g}, {b:g}) takes a degree of about {guess}, and the limit is "
-            f"{MAX_POWER_DEGREE}; a tol that works is "
-            f"{round_up(2 * target.estimate(MAX_POWER_DEGREE)):g}, or shorten the interval"
-        )
-    return _least_degree(solve, guess, MAX_POWER_DEGREE, goal)
+    if (guess := target.degree_for(tol)) > MAX_POWER_DEGREE + 1:
+        where, reachable = f"({a:g}, {b:g})", 2 * target.estimate(MAX_POWER_DEGREE)
+        raise beyond_limit(tol, where, f"a degree of about {guess}", MAX_POWER_DEGREE, reachable)
+    return _least_degree(solve, guess, MAX_POWER_DEGREE, tol)
 
 
 def rational_decay(*, tol: float | None = None, degree: int | None = None) -> Rational:
@@ -161,8 +153,8 @@ def rational_decay(*, tol: float | None = None, degree: int | None = None) -> Ra
     >>> f"{r.lower_bound:.3e}"
     '1.832e-14'
     """
-    goal, degree = _check_size(tol, degree, MAX_DECAY_DEGREE, LEAST_DECAY_TOL)
+    tol, degree = _check_size(tol, degree, MAX_DECAY_DEGREE, LEAST_DECAY_TOL)
     solve = functools.partial(decay_of_degree, uniformity=_UNIFORMITY)
-    if degree:
+    if tol is None:
         return solve(degree)
-    return _least_degree(solve, decay_degree(goal), MAX_DECAY_DEGREE, goal)
+    return _least_degree(solve, decay_degree(tol), MAX_DECAY_DEGREE, tol)

@@ -108,4 +108,4 @@ class DecayTarget(NamedTuple):
         return (-x).exp()
 
 
-Target = PowerTarget | DecayTarget
+RealTarget = PowerTarget | DecayTarget

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from approximants._core.arithmetic.aberth import aberth
 from approximants._core.compiler.machine import padded, read_only
 from approximants._core.runtime.checks import AccuracyError, Array, Floats
 from approximants.rational.correction import Curve
@@ -11,8 +12,6 @@ from approximants.results.unitary_rational import in_blocks
 
 from . import loops
 from .ripple_theory import starting_poles
-
-_MAX_POLE_STEPS = 100
 
 
 def _tabulate(x: Floats, omega: float) -> Floats:
@@ -55,25 +54,29 @@ class Interpolant:
         loops.fraction_reciprocals(self._table, z, values)
         return values
 
-    def poles(self, error: float) -> Array:
-        """By Aberth's iteration: Newton's for each zero of 1 / r, less the other factors."""
-        degree = len(self._table)
-        z = starting_poles(degree, self._omega, error)
-        own = np.arange(len(z))
-        for _ in range(_MAX_POLE_STEPS):
-            beside = z + 1e-8 * z.real
-            values = in_blocks(self._reciprocals, np.append(z, beside), degree).reshape(2, -1)
-            everyone = with_conjugates(z, degree)
-            gaps = z[:, None] - everyone
-            gaps[own, own + degree // 2] = np.inf
-            others = (1 / gaps - 1 / (z[:, None] + everyone)).sum(axis=1)
-            step = values[0] / ((values[1] - values[0]) / (beside - z) - values[0] * others)
-            z = z - step
-            z = np.abs(z.real) + 1j * np.abs(z.imag)
-            z[: degree % 2] = z[: degree % 2].real
-            if (np.abs(step) <= 1e-9 * z.real).all():
-                return with_conjugates(z[np.argsort(z.imag)], degree)
-        raise AccuracyError(
-            f"the poles for omega={self._omega:g} at degree {degree} did not converge; "
-            "use the default method, or another degree"
+    def _newton(self, z: Array, poles: Array) -> Array:
+        """q / q' for the denominator q, which is 1 / r times prod(z + poles)."""
+        beside = z + 1e-8 * z.real
+        value, nearby = in_blocks(self._reciprocals, np.append(z, beside), len(poles)).reshape(
+            2, -1
         )
+        slope = (nearby - value) / (beside - z)
+        return value / (slope + value * (1 / (z[:, None] + poles)).sum(axis=1))
+
+    def poles(self, error: float) -> Array:
+        """The size of the error tells roughly where they lie."""
+        degree = len(self._table)
+
+        def complete(upper: Array) -> Array:
+            upper = np.abs(upper.real) + 1j * np.abs(upper.imag)
+            upper[: degree % 2] = upper[: degree % 2].real
+            return np.append(upper, upper[degree % 2 :].conj())
+
+        start = starting_poles(degree, self._omega, error)
+        upper, has_converged = aberth(self._newton, start, lambda z: 1e-9 * z.real, complete)
+        if not has_converged:
+            raise AccuracyError(
+                f"the poles for omega={self._omega:g} at degree {degree} did not converge; "
+                "use the default method, or another degree"
+            )
+        return with_conjugates(upper[np.argsort(upper.imag)], degree)

@@ -15,6 +15,11 @@ from approximants._core.runtime.checks import (
     check_vector,
     round_up,
 )
+from approximants._core.runtime.sizing import (
+    SizeSearch,
+    check_floor,
+    check_size,
+)
 from approximants.results.unitary_rational import UnitaryRational
 
 from .best import (
@@ -64,10 +69,9 @@ def _check_nodes(nodes: ArrayLike) -> tuple[float, ...]:
     return tuple(half.tolist())
 
 
-def _fewest(
+def _least_degree(
     omega: float, tol: float, most: int, solve: Callable[[int], UnitaryRational]
 ) -> UnitaryRational:
-    degree = min(estimate_degree(omega, tol), most)
     if omega >= (most + 1) * math.pi:
         raise AccuracyError(
             f"omega={omega:g} needs a degree above {omega / math.pi - 1:.6g}, and the limit is "
@@ -75,30 +79,27 @@ def _fewest(
         )
     ample = estimate_degree(omega, 1e-17)
     floor = least_tolerance(min(ample, most), omega)
-    if tol < floor:
-        floor = max(floor, solve(most).error) if ample >= most else floor
-        raise AccuracyError(
-            f"tol={tol:g} is below what float64 can hold for omega={omega:g}; "
-            f"the least is {round_up(floor):g}"
-        )
-    result = solve(degree)
-    while result.error <= tol and result.degree > _lowest_degree(omega):
+    if tol < floor and ample >= most:  # The limit may bind before the rounding does.
+        floor = max(floor, solve(most).error)
+    check_floor(tol, floor, f"what float64 can hold for omega={omega:g}")
+    guess = min(estimate_degree(omega, tol), most)
+    search: SizeSearch[UnitaryRational]
+    search = SizeSearch(guess, min(guess + 9, most), _lowest_degree(omega))
+    for degree in search:
         try:
-            lower = solve(result.degree - 1)
+            r = solve(degree)
         except AccuracyError:  # AAA-Lawson fails on large errors.
+            if search.best is None:
+                raise
             break
-        if lower.error > tol:
-            break
-        result = lower
-    while result.error > tol:
-        if result.degree == most or result.degree > degree + 8:
-            raise AccuracyError(
-                f"tol={tol:g} is out of reach for omega={omega:g}: degree {result.degree} gives "
-                f"{round_up(result.error):g}, and the limit is {most}; raise tol, or approximate "
-                "omega / m and take the m-th power"
-            )
-        result = solve(result.degree + 1)
-    return result
+        search.record(r if r.error <= tol else None)
+    if search.best is None:
+        raise AccuracyError(
+            f"tol={tol:g} is out of reach for omega={omega:g}: degree {r.degree} gives "
+            f"{round_up(r.error):g}, and the limit is {most}; raise tol, or approximate "
+            "omega / m and take the m-th power"
+        )
+    return search.best
 
 
 def unitary_exp(
@@ -146,9 +147,8 @@ def unitary_exp(
         raise ValueError(f"omega must not be negative; pass {-omega:g}, and evaluate r(-z)")
     is_lawson = check_choice("method", method, ("interpolation", "aaa-lawson")) == "aaa-lawson"
     most = MAX_LAWSON_DEGREE if is_lawson else MAX_DEGREE
-    if (tol is None) == (degree is None):
-        raise ValueError("give exactly one of tol and degree")
-    if nodes is not None and (is_lawson or degree is None):
+    tol, degree = check_size(tol, degree, most, "degree")
+    if nodes is not None and (is_lawson or not degree):
         raise ValueError("nodes needs a degree and method='interpolation'; otherwise leave it out")
     start = () if nodes is None else _check_nodes(nodes)
 
@@ -157,9 +157,8 @@ def unitary_exp(
             return best_by_lawson(degree, omega)
         return best_of_degree(degree, omega, UNIFORMITY, start)
 
-    if degree is None:
-        return _fewest(omega, check_positive("tol", tol), most, solve)
-    degree = check_count("degree", degree, most)
+    if tol is not None:
+        return _least_degree(omega, tol, most, solve)
     if start and len(start) != degree:
         raise ValueError(
             f"degree={degree} needs {2 * degree + 1} nodes, not {2 * len(start) + 1}; "
@@ -212,11 +211,7 @@ def max_frequency(degree: int, tol: float, *, estimate: str | None = None) -> fl
             raise ValueError(f"estimate='empirical' holds for tol from 1e-18 to 1, not {tol:g}")
         return float(_ESTIMATES[estimate](degree, tol))
     floor = least_tolerance(degree + 1, float(estimate_frequency(degree, max(tol, 1e-12))))
-    if tol < floor:
-        raise AccuracyError(
-            f"tol={tol:g} is below what float64 can hold at degree={degree}; "
-            f"the least is {round_up(floor):g}"
-        )
+    check_floor(tol, floor, f"what float64 can hold at degree={degree}")
     goal = tol * (1 - 1e-4)
     for _ in range(20):
         omega = solve_frequency(degree, goal)

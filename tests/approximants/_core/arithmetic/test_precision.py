@@ -10,7 +10,7 @@ import pytest
 from flint import ctx
 
 from approximants import AccuracyError, best_inverse, fit_laplace, rational_power
-from approximants.minimax.remez import multiprecision as multiple
+from approximants.minimax.remez import multiprecision
 from approximants.rational.real import best as real_best
 
 
@@ -82,8 +82,8 @@ def test_a_passing_change_of_flint_spoils_nothing(meddle, monkeypatch):
 
 
 def test_changes_without_end_are_refused(meddle, monkeypatch):
-    floats = multiple._floats
-    monkeypatch.setattr(multiple, "_floats", lambda x: meddle(ctx, "prec", 90) or floats(x))
+    floats = multiprecision._floats
+    monkeypatch.setattr(multiprecision, "_floats", lambda x: meddle(ctx, "prec", 90) or floats(x))
     with pytest.raises(AccuracyError, match="another thread keeps changing FLINT's precision"):
         best_inverse((1, 7.5), terms=2, digits=31)
     assert ctx.prec == 90

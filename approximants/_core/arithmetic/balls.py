@@ -1,5 +1,6 @@
-"""The roots of a real FLINT polynomial, to float64. Call it inside `precision`."""
+"""From FLINT's balls to plain numbers: midpoints, rounding and roots. Use it in `precision`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,15 +8,28 @@ from flint import acb, acb_poly, arb_poly
 
 from approximants._core.runtime.checks import Array
 
-_MAX_SWEEPS = 300
+from .aberth import aberth
+from .precision import precision
 
 
 def midpoints(polynomial: Any) -> Any:
     return arb_poly([coefficient.mid() for coefficient in polynomial.coeffs()])
 
 
+def round_to_digits(values: Iterable[Any], digits: int) -> list[Any]:
+    """To at least this many digits. FLINT rounds towards zero, so one more is kept."""
+    with precision(digits + 1):
+        return [(+value).mid() for value in values]
+
+
+def to_binary(values: Iterable[Any]) -> tuple[tuple[int, int], ...]:
+    """Each real midpoint as (mantissa, exponent of 2)."""
+    pairs = (value.mid().man_exp() for value in values)
+    return tuple((int(mantissa), int(exponent)) for mantissa, exponent in pairs)
+
+
 def find_roots(polynomial: Any, near: Array | None = None) -> Array:
-    """By Aberth's iteration, in exact conjugate pairs and by rising size.
+    """The roots of a real polynomial in float64, in exact conjugate pairs and by rising size.
 
     Without roots that are `near`, the ratios of the coefficients tell their sizes, even over many
     decades. If the iteration fails, there are too few or too many.
@@ -27,15 +41,11 @@ def find_roots(polynomial: Any, near: Array | None = None) -> Array:
     else:  # Exact pairs could never part into two real roots.
         roots = near * np.exp(0.003j + 1e-5 * np.arange(len(near)))
     value, slope = acb_poly(polynomial), acb_poly(polynomial.derivative())
-    moving = np.arange(len(roots))
-    for _ in range(_MAX_SWEEPS):
-        points = map(acb, roots[moving].tolist())
-        newton = np.array([complex(value(z) / slope(z).mid()) for z in points])
-        gaps = roots[moving, None] - roots
-        gaps[np.arange(len(moving)), moving] = np.inf
-        roots[moving] -= newton / (1 - newton * (1 / gaps).sum(axis=1))
-        if not len(moving := moving[np.abs(newton) > 1e-12 * np.abs(roots[moving])]):
-            break
+
+    def newton(z: Array, _: Array) -> Array:
+        return np.array([complex(value(p) / slope(p).mid()) for p in map(acb, z.tolist())])
+
+    roots = aberth(newton, roots, lambda z: 1e-12 * np.abs(z))[0]
     is_real = np.abs(roots.imag) <= 1e-10 * np.abs(roots)
     upper = roots[~is_real & (roots.imag > 0)]
     roots = np.concatenate([roots[is_real].real, *([upper.conj(), upper] if len(upper) else [])])
