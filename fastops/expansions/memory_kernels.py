@@ -16,34 +16,38 @@ from approximants.fitting.function import Problem, checked
 from approximants.fitting.hankel.anchored_sum import AnchoredSum, as_terms
 from approximants.minimax.trapezoid import trapezoid_terms
 from approximants.results.sums import real_part_terms
-from fastops.kernels import _Listed
+from fastops.kernels import _Listed, _PowerLaw
 
 from .differences import is_singular
 
 ROUNDING = 50 * EPSILON  # of the sum of the terms' sizes, however many steps there are
 SLACK = 1 + 1e-6  # A time that has been rounded or added up may pass the horizon by this.
 MAX_TERMS = 10_000
-_KERNEL_SHARE, _DRIFT_SHARE = 0.7, 0.1  # of `tol`
+RATES, INVERSES, SIZES, WEIGHTS = range(4)  # the rows of a table of terms; the first three of rates
+_KERNEL_SHARE = 0.7  # of `tol`, for the error of the sum
+_DRIFT_SHARE = 0.1  # of `tol`, for the rounding that adds up in terms without compensation
 _SLOW = 4.0  # Terms with a lower exponent, times the horizon, give way to a Gauss rule.
-_OCTAVES, _FINEST = 330, 96
+_OCTAVES = 330  # below the horizon, over which a kernel is integrated
+_FINEST = 96  # octaves below the horizon, where a fit starts at the earliest
 _REMEDY = "take that part out, and integrate it against the stored signal"
 
 
-class Memory(NamedTuple):
-    """The kernel is sum(weights * exp(-rates * d)), or its real part if it `is_real`.
+class MemoryKernel(NamedTuple):
+    """K(d) = sum(weights * exp(-rates * d)), or the real part of that if it `is_real`.
 
-    For a power, that holds beyond the last step h, and without the terms whose predecessor has a
-    rate above `cut` / h. Otherwise it holds for all d, with an `instant` mass at 0 besides.
+    For the power d**-alpha, that holds only beyond the last step h, and a term is not needed if the
+    rate before it is above cut / h. Any other kernel has alpha = 0, and the sum holds for all d.
+    Pickles of `History` hold the names of these fields.
     """
 
     weights: Array
     rates: Array  # by rising real part
     is_real: bool
     error: float
-    threshold: float  # A term that loses less in a step is added up with compensation.
+    threshold: float  # A term with rate * step below this is summed with compensation.
     alpha: float = 0.0
     cut: float = math.inf
-    instant: complex = 0.0
+    instant: complex = 0.0  # the weight of a delta function at 0, for what the terms miss there
     min_step: float = 0.0
 
     def as_sum(self) -> ExpSum:
@@ -53,22 +57,25 @@ class Memory(NamedTuple):
         return ExpSum(*mirrored)
 
     def in_groups(self, width: int) -> tuple[Array, Floats]:
-        """[group, :, lane] of the rates, their inverses, sizes and weights; and the longest step
-        for which each group counts."""
+        """The terms as table[group, row, lane]; and the longest step in which each group counts."""
         count = max(-(-len(self.rates) // width), 1)
         table = np.zeros((4, count * width), np.result_type(self.rates, self.weights))
-        table[0], table[0, : len(self.rates)] = self.rates[-1:].sum(), self.rates
-        table[3, : len(self.rates)], table[2] = self.weights, np.abs(table[0])
-        np.divide(1, table[0], out=table[1], where=np.abs(table[0]) > 1e-300)
+        table[RATES], table[RATES, : len(self.rates)] = self.rates[-1:].sum(), self.rates
+        table[WEIGHTS, : len(self.rates)], table[SIZES] = self.weights, np.abs(table[RATES])
+        np.divide(1, table[RATES], out=table[INVERSES], where=np.abs(table[RATES]) > 1e-300)
         limits = np.full(count, math.inf)
         if self.alpha:
             limits[1:] = self.cut / self.rates[width - 1 :: width][: count - 1]
         return np.ascontiguousarray(table.reshape(4, count, width).swapaxes(0, 1)), limits
 
 
-def check_floor(tol: float, floor: float) -> None:
-    if tol < (least := round_up(floor / (1 - _KERNEL_SHARE - _DRIFT_SHARE))):
-        raise AccuracyError(f"tol={tol:g} is below the rounding floor here; the least is {least:g}")
+def check_floor(
+    tol: float, floor: float, kernel_share: float = _KERNEL_SHARE, where: str = "here"
+) -> None:
+    if tol < (least := round_up(floor / (1 - kernel_share - _DRIFT_SHARE))):
+        raise AccuracyError(
+            f"tol={tol:g} is below the rounding floor {where}; the least is {least:g}"
+        )
 
 
 @functools.lru_cache(maxsize=64)
@@ -82,14 +89,14 @@ def _unit_power(alpha: float, shortest: float, error: float) -> tuple[Floats, Fl
     return np.append(masses, weights[~is_slow]), np.append(slow, rates[~is_slow])
 
 
-def power_memory(
+def expand_power(
     alpha: float, min_step: float, horizon: float, tol: float, floor: float = 0.0
-) -> Memory:
+) -> MemoryKernel:
     """For d**-alpha. The trapezoid rule, unlike a best sum, can be cut off for any step."""
     check_floor(tol, floor := floor + ROUNDING)
     error = _KERNEL_SHARE * tol
     weights, rates = _unit_power(alpha, 2.0 ** (math.frexp(min_step / horizon)[1] - 1), error)
-    return Memory(
+    return MemoryKernel(
         weights * horizon**-alpha,
         rates / horizon,
         True,
@@ -119,8 +126,8 @@ def _sorted_terms(
     return weights[order], rates[order]
 
 
-def sum_memory(s: ExpSum, horizon: float, tol: float) -> Memory:
-    """Rounding a term's argument costs a share of its size that grows while it lives."""
+def _expand_sum(s: ExpSum, horizon: float, tol: float) -> MemoryKernel:
+    """The sum as it is. A term errs by about EPSILON * abs(rate) * d, until it has decayed."""
     s._refuse_polynomial("History")
     if len(s) > MAX_TERMS:
         raise ValueError(
@@ -131,18 +138,17 @@ def sum_memory(s: ExpSum, horizon: float, tol: float) -> Memory:
         weights, rates = _sorted_terms(weights, s.exponents, s._is_real, horizon)
         lives = np.minimum(horizon, np.where(rates.real > 0, 40 / rates.real, math.inf))
     floor = ROUNDING + 2 * EPSILON * float((np.abs(rates) * (lives + abs(s.origin))).max(initial=0))
-    if tol < (least := round_up(floor / (1 - _DRIFT_SHARE))):
-        raise AccuracyError(
-            f"tol={tol:g} is below the rounding floor for this kernel and horizon; the least is "
-            f"{least:g}"
-        )
-    return Memory(
+    check_floor(tol, floor, 0.0, "for this kernel and horizon")
+    return MemoryKernel(
         weights, rates, s._is_real, floor + _DRIFT_SHARE * tol, EPSILON / (_DRIFT_SHARE * tol)
     )
 
 
 class _NearZero:
-    """Integrals of a kernel from 0 to horizon / 2**n, by a Gauss rule on each octave."""
+    """Integrals from 0 to `ends[n]` = horizon / 2**n, by a Gauss rule on each octave.
+
+    `masses` are those of K, `sizes` those of abs(K), and `moments` those of abs(K) * d / horizon.
+    """
 
     def __init__(self, kernel: Callable[[Floats], Array], horizon: float) -> None:
         x, w = np.polynomial.legendre.leggauss(16)
@@ -157,7 +163,7 @@ class _NearZero:
                 "kernel must have an integral near 0, and so grow more slowly than 1 / d"
             )
         tails = [pieces[-1] * ratio / (1 - ratio) for ratio in ratios]
-        self.doubt = 10 * abs(tails[0] - tails[1])
+        self.tail_error = 10 * abs(tails[0] - tails[1])
         self.masses = np.cumsum(pieces[::-1])[::-1] + tails[0]
         self.sizes = np.cumsum(np.abs(values).sum(axis=1)[::-1])[::-1] + abs(tails[0])
         self.moments = np.cumsum((np.abs(values) * (d / horizon)).sum(axis=1)[::-1])[::-1]
@@ -173,11 +179,13 @@ def _from_zero(
     return _sorted_terms(weights, terms.rates, terms.is_real, horizon)
 
 
-def function_memory(
+def _expand_function(
     kernel: Callable[[Any], Any], min_step: float, horizon: float, tol: float, given: ExpSum | None
-) -> Memory:
-    """A fit. If the kernel is not smooth at 0, it ends so far below `min_step` that the rest acts
-    at once."""
+) -> MemoryKernel:
+    """A fit. If the kernel is not smooth at 0, the fit starts far below `min_step`.
+
+    What the terms miss of the integral below that start becomes a delta function at 0.
+    """
     check_floor(tol, ROUNDING)
     function = checked("kernel", kernel)
     d = np.union1d(horizon * np.linspace(0, 1, 4097)[1:], horizon * np.geomspace(1e-30, 1, 2000))
@@ -227,7 +235,7 @@ def function_memory(
         moment = (
             near.moments[depth] + (np.abs(parts) / np.maximum(x.real, 1)).sum() * start / horizon
         )
-        noise = near.doubt + ROUNDING * (near.sizes[depth] + np.abs(parts).sum())
+        noise = near.tail_error + ROUNDING * (near.sizes[depth] + np.abs(parts).sum())
         error += 3 * moment / scale + noise / max(near.sizes[step], level * min_step)
     if not error <= tol:
         is_fitted = fit.error <= _KERNEL_SHARE * tol
@@ -237,14 +245,35 @@ def function_memory(
         advice = f"pass tol={round_up(3 * fit.error):g}" if is_known else advice
         raise AccuracyError(f"tol={tol:g} cannot be reached, because {why}; {advice}")
     threshold = max(4 * fit.noise / ROUNDING, 1) * EPSILON / (_DRIFT_SHARE * tol)
-    return Memory(
+    return MemoryKernel(
         weights,
         rates,
         fit.terms.is_real,
         error,
         threshold,
-        0.0,
-        math.inf,
-        instant,
-        min_step * bool(start),
+        instant=instant,
+        min_step=min_step * bool(start),
     )
+
+
+def expand_memory(
+    kernel: Any, horizon: float, tol: float, min_step: float | None, given: Any
+) -> MemoryKernel:
+    """For any kernel that `History` takes. `given` is the caller's approximant."""
+    if given is not None and (
+        not isinstance(given, ExpSum) or isinstance(kernel, _PowerLaw | ExpSum)
+    ):
+        raise TypeError("approximant must be an ExpSum, and is only for a kernel that needs a fit")
+    if isinstance(kernel, _PowerLaw):
+        if kernel.alpha >= 1:
+            raise ValueError(
+                f"kernel={kernel} has no integral near 0; use power(alpha) with alpha < 1"
+            )
+        return expand_power(kernel.alpha, min_step or 1e-30 * horizon, horizon, tol)
+    if isinstance(kernel, ExpSum):
+        return _expand_sum(kernel, horizon, tol)
+    if not callable(kernel):
+        raise TypeError(
+            f"kernel must be kernels.power(alpha), an ExpSum or a function, not {kernel!r:.60}"
+        )
+    return _expand_function(kernel, min_step or 1e-12 * horizon, horizon, tol, given)

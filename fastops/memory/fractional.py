@@ -22,13 +22,14 @@ from approximants._core.runtime.checks import (
 from approximants._core.runtime.memory import check_fits
 from approximants._core.runtime.threads import check_workers, run_ranges, stop_if_abandoned
 from fastops._shared.scaling import peak_sizes
-from fastops.expansions.memory_kernels import ROUNDING, check_floor, power_memory
+from fastops.expansions.memory_kernels import ROUNDING, WEIGHTS, check_floor, expand_power
 
 from .fractional_loops import SLOTS, WIDTH, fill_signal, sweep_group
 
 MIN_ORDER, MAX_ORDER = 0.001, 10.0
-_COLUMNS, _SLAB = 64, 2**16  # of a task; its numbers at a time
-_DEPTH = 1e-200  # the least that a step, over the span, may be to the highest power that occurs
+_COLUMNS = 64  # of a task
+_BLOCK = 2**16  # values that a task works on at a time
+_LEAST_POWER = 1e-200  # of (step / span)**k, for the highest power k that occurs
 
 
 def _check_steps(times: Any, count: int) -> Floats:
@@ -51,10 +52,10 @@ def _check_steps(times: Any, count: int) -> Floats:
 
 
 class _Convolution:
-    """d**-alpha / gamma(1 - alpha) with a piecewise polynomial, in units that keep the span below
-    1.
+    """The convolution of d**-alpha / gamma(1 - alpha) with a piecewise polynomial.
 
-    That is the signal's slope for `whole` = -1, and otherwise its integral of that order.
+    The polynomial is the signal's integral of the order `whole`, or its slope if that is -1. The
+    steps must add up to less than 1.
     """
 
     def __init__(self, steps: Floats, whole: int, alpha: float, beta: float, tol: float) -> None:
@@ -66,35 +67,35 @@ class _Convolution:
         check_floor(tol, floor + ROUNDING)
         self._table, self._limits, self._threshold = np.empty((0, 4, WIDTH)), np.empty(0), 0.0
         if beta:
-            memory = power_memory(alpha, float(steps.min()), 1.0, tol, floor)
-            self._table, self._limits = memory.in_groups(WIDTH)
-            self._table[:, 3] /= math.gamma(beta)
-            self._threshold = memory.threshold
+            kernel = expand_power(alpha, float(steps.min()), 1.0, tol, floor)
+            self._table, self._limits = kernel.in_groups(WIDTH)
+            self._table[:, WEIGHTS] /= math.gamma(beta)
+            self._threshold = kernel.threshold
 
     def apply(self, values: Floats, scales: Floats, result: Floats, workers: int | None) -> None:
         """Threads take a group of terms each, and their parts are added in one order."""
         count, columns, groups = len(values) - 1, values.shape[1], len(self._table)
-        length, terms = min(_SLAB // columns, count), self._whole + 2
+        length, terms = min(_BLOCK // columns, count), self._whole + 2
         signals, parts = np.empty((length, columns, terms)), np.empty((groups + 1, length, columns))
         state = aligned_empty((groups, columns + 2, 2, WIDTH), zeroed=True)
         factors = aligned_empty((groups, SLOTS + 1, terms + 2, WIDTH), zeroed=True)
-        keys, levels = np.zeros((groups, 64)), np.zeros((columns, max(self._whole, 0), 2))
+        slot_steps, levels = np.zeros((groups, 64)), np.zeros((columns, max(self._whole, 0), 2))
         for start in range(0, count, length):
             stop_if_abandoned()
             steps = self._steps[start : start + length + 1]
             size = len(steps) - 1
-            signal, slab = signals[:size], read_only(values[start : start + size + 1] * scales)
+            signal, block = signals[:size], read_only(values[start : start + size + 1] * scales)
             powers = steps[:-1] ** -self._alpha
-            fill_signal(steps, slab, levels, powers, self._shares, signal, parts[0])
-            live = int((self._limits > steps.min()).sum())
-            state[live:] = 0
+            fill_signal(steps, block, levels, powers, self._shares, signal, parts[0])
+            active = int((self._limits > steps.min()).sum())
+            state[active:] = 0
 
             def work(g: int, _: int, steps: Floats = steps, signal: Floats = signal) -> None:
                 group = self._table[g], self._limits[g], self._threshold, state[g, :columns]
-                sweep_group(steps, signal, *group, factors[g], keys[g], parts[g + 1])
+                sweep_group(steps, signal, *group, factors[g], slot_steps[g], parts[g + 1])
 
-            run_ranges(work, live, 1, workers if size * columns > 4096 else 1)
-            parts[: live + 1, :size].sum(axis=0, out=result[start + 1 : start + size + 1])
+            run_ranges(work, active, 1, workers if size * columns > 4096 else 1)
+            parts[: active + 1, :size].sum(axis=0, out=result[start + 1 : start + size + 1])
 
 
 def _fractional(values: Any, times: Any, order: float, tol: Any, axis: Any, workers: Any) -> Array:
@@ -115,7 +116,7 @@ def _fractional(values: Any, times: Any, order: float, tol: Any, axis: Any, work
     if not np.isfinite(peaks := peak_sizes(columns, 0)).all():
         check_finite("values", given)
     whole, span = math.floor(order), float(steps.sum())
-    least = max(_DEPTH ** (1 / (whole + 2)), 1e-100)
+    least = max(_LEAST_POWER ** (1 / (whole + 2)), 1e-100)
     if not (1e-200 < span < 1e200 and steps.min() >= least * span):
         raise ValueError(
             f"times span {span:.3g} with a least step of {steps.min():.3g}; the limits are 1e-200 "
@@ -152,26 +153,36 @@ def caputo(
     axis: int = 0,
     workers: int | None = None,
 ) -> Array:
-    """The Caputo derivative at each time, of the signal that is linear between them: the L1 scheme.
+    r"""The Caputo derivative of a sampled signal, by the L1 scheme.
+
+    .. math:: D^a u(t) = \frac{1}{\Gamma(1 - a)} \int_{t_0}^t (t - s)^{-a} u'(s) ds
+
+    The signal is taken as linear between the times. The cost is linear in their number.
 
     Parameters
     ----------
     values : array_like
-        Real or complex, of any shape.
+        The signal u, real or complex, of any shape.
     times : array_like, shape (n,), or float
-        Rising, and even or not. A number is the step. The derivative starts at the first, with 0.
+        The rising times of the values, evenly spaced or not. A number is the step of an even grid.
     order : float
-        Between 0 and 1.
+        The order a, between 0 and 1.
     tol : float, optional
-        The error in each entry is at most `tol` times the sum of its terms' sizes, which is the
-        result for the absolute slopes. The least is 6e-14.
+        Each entry errs by at most `tol` times the same integral of ``abs(u')``. The least `tol`
+        is 6e-14.
     axis : int, optional
-        That of the times.
+        The axis of `values` along which time runs.
     workers : int, optional
         The number of threads. The result does not depend on it.
 
+    Returns
+    -------
+    ndarray
+        The derivative at each time, in the shape of `values`. It is 0 at the first time.
+
     Examples
     --------
+    >>> from fastops import caputo
     >>> caputo([2, 5, 14], [0, 1, 4], 0.5).round(6)  # 6 * sqrt(t / pi)
     array([0.      , 3.385138, 6.770275])
     """
@@ -192,14 +203,36 @@ def fractional_integral(
     axis: int = 0,
     workers: int | None = None,
 ) -> Array:
-    """The Riemann-Liouville integral at each time, of the signal that is linear between them.
+    r"""The Riemann-Liouville fractional integral of a sampled signal.
 
-    The arguments are those of `caputo`, with an order from 0.001 to 10. The error is at most `tol`
-    times the integral of the signal's size. The least `tol` is 6e-14 for the order 0.5, and rises
-    to 3e-12 and 3e-13 at the ends.
+    .. math:: I^a u(t) = \frac{1}{\Gamma(a)} \int_{t_0}^t (t - s)^{a - 1} u(s) ds
+
+    The signal is taken as linear between the times. The cost is linear in their number.
+
+    Parameters
+    ----------
+    values : array_like
+        The signal u, real or complex, of any shape.
+    times : array_like, shape (n,), or float
+        The rising times of the values, evenly spaced or not. A number is the step of an even grid.
+    order : float
+        The order a, from 0.001 to 10.
+    tol : float, optional
+        Each entry errs by at most `tol` times the same integral of ``abs(u)``. The least `tol` is
+        6e-14 for the order 0.5. It rises to 3e-12 for the order 0.001, and to 3e-13 for 10.
+    axis : int, optional
+        The axis of `values` along which time runs.
+    workers : int, optional
+        The number of threads. The result does not depend on it.
+
+    Returns
+    -------
+    ndarray
+        The integral at each time, in the shape of `values`. It is 0 at the first time.
 
     Examples
     --------
+    >>> from fastops import fractional_integral
     >>> fractional_integral([0, 1, 3], [0, 1, 3], 2).round(6)  # t**3 / 6
     array([0.      , 0.166667, 4.5     ])
     """

@@ -1,7 +1,11 @@
-"""The loops of the fractional calculus, over a slab of steps.
+"""The loops of the fractional calculus, over a block of steps.
 
 In each step the integrand is a polynomial. `signal[step, column, k]` is its derivative of order k
 at the step's start, times the step to the power k + 1.
+
+These loops know all steps in advance, so one group of terms runs through them while it stays in
+cache. Stepping a `History` in a compiled loop takes 5 times as long on an even grid, and twice as
+long on a graded one.
 """
 
 from approximants._core.arithmetic.double_double import compensated
@@ -20,6 +24,7 @@ from approximants._core.compiler.simd import (
     where,
 )
 from approximants._core.runtime.checks import Floats
+from fastops.expansions.memory_kernels import INVERSES, RATES, WEIGHTS
 
 from .step_loops import phi_series
 
@@ -51,7 +56,11 @@ def fill_signal(
     signal: Floats,
     local: Floats,
 ) -> None:
-    """For the slope, the values or a repeated integral, by the degree; and each step's own part."""
+    """`signal`, and in `local` the integral over each step at that step's own end.
+
+    By the length of the last axis of `signal`, the integrand is the slope of the values (1), the
+    values themselves (2), or a repeated integral of them.
+    """
     terms = signal.shape[2]
     for n in range(len(signal)):
         h = item(steps, n)
@@ -75,16 +84,16 @@ def _fill_slot(table: Floats, h: float, factors: Floats, slot: int) -> None:
     """keep, change, and the weights times phi_1, phi_2, ... Each recurrence runs the stable way."""
     top = factors.shape[1] - 2
     edge = 1.0 if top <= 2 else 4.0
-    x, weights = load(table, (0, 0), WIDTH) * h, load(table, (3, 0), WIDTH)
+    x, weights = load(table, (RATES, 0), WIDTH) * h, load(table, (WEIGHTS, 0), WIDTH)
     is_slow, change = x < edge, x
-    if item(table, (0, WIDTH - 1)) * h >= 1:
-        inverse, phi = load(table, (1, 0), WIDTH) * (1 / h), exp(-x)
+    if item(table, (RATES, WIDTH - 1)) * h >= 1:
+        inverse, phi = load(table, (INVERSES, 0), WIDTH) * (1 / h), exp(-x)
         change = phi
         for k in range(top):
             phi = (INVERSE_FACTORIALS[k] - phi) * inverse
             store(factors, (slot, k + 2, 0), weights * phi)
-    if item(table, (0, 0)) * h < edge:
-        largest = item(table, (0, WIDTH - 1)) * h
+    if item(table, (RATES, 0)) * h < edge:
+        largest = item(table, (RATES, WIDTH - 1)) * h
         phi = phi_series(x, top, 6 if largest < 0.005 else 18 if top <= 2 else 34)
         for k in range(top - 1, -1, -1):
             fast = load(factors, (slot, k + 2, 0), WIDTH)
@@ -104,16 +113,17 @@ def sweep_group(
     threshold: float,
     state: Floats,
     factors: Floats,
-    keys: Floats,
+    slot_steps: Floats,
     past: Floats,
 ) -> None:
-    """What one group of terms makes of all earlier steps. `steps` has one more than `signal`.
+    """`past[n, column]`: one group's part of the integral over all steps before n.
 
-    The group counts only in steps shorter than `limit`. `state` is [column, high or low part,
-    lane].
+    `steps` has one entry more than `signal`. The group counts only in steps shorter than `limit`.
+    `state` is [column, high or low part, lane]. `factors` caches the factors of the last few step
+    lengths, which are in `slot_steps`.
     """
-    mode, newest, slowest = flush_denormals(), 0, item(table, (0, 0))
-    zero = fill(load(table, (0, 0), WIDTH), 0.0)
+    mode, newest, slowest = flush_denormals(), 0, item(table, (RATES, 0))
+    zero = fill(load(table, (RATES, 0), WIDTH), 0.0)
     for n in range(len(signal)):
         h = item(steps, n)
         if min(h, item(steps, n + 1)) >= limit:
@@ -122,10 +132,14 @@ def sweep_group(
                 store(state, (c, 1, 0), zero)
                 set_item(past, (n, c), 0.0)
             continue
-        slot = (h == item(keys, 1)) + 2 * (h == item(keys, 2)) + 3 * (h == item(keys, 3))
-        if item(keys, slot) != h:
+        slot = (
+            (h == item(slot_steps, 1))
+            + 2 * (h == item(slot_steps, 2))
+            + 3 * (h == item(slot_steps, 3))
+        )
+        if item(slot_steps, slot) != h:
             slot = newest = (newest + 1) % SLOTS
-            set_item(keys, slot, h)
+            set_item(slot_steps, slot, h)
             _fill_slot(table, h, factors, slot)
         keep, change = load(factors, (slot, 0, 0), WIDTH), load(factors, (slot, 1, 0), WIDTH)
         first, decay = load(factors, (slot, 2, 0), WIDTH), keep + change

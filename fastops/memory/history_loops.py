@@ -1,9 +1,15 @@
-"""The step of a `History`, with a group of terms in the lanes.
+"""The step of a `History`. The terms come in *groups*, with one term in each lane of a vector.
 
-`clock` holds the numbers that the names below index. `table` is from `Memory.in_groups`, and
-`groups` has a row for each: the longest step for which it counts, and whether the last step and
-this one add it up with compensation. `state` is [high or low part, group, component, lane]. The
-rows of `values` are the signal one step ago, now, and at the new time, and then the result.
+The constants below name the entries of these arrays:
+
+- `clock`: the times and the limits. The first ACTIVE groups count in this step; faster ones would
+  forget everything within it. The first VALID groups counted in the last step.
+- `table[group, row, lane]`: the kernel's terms, from `MemoryKernel.in_groups`.
+- `groups[group, :]`: the longest step in which it counts, and whether it is summed in two parts.
+- `factors[group, :, lane]`: what `_factors` gives for this step.
+- `local`: the weights of the old and of the new value within this step.
+- `state[high or low part, group, component, lane]`: each term's integral so far.
+- `values[row, component]`: the signal one step ago, now and at the new time; then the result.
 """
 
 import math
@@ -24,11 +30,14 @@ from approximants._core.compiler.simd import (
     store,
 )
 from approximants._core.runtime.checks import Array, Floats
+from fastops.expansions.memory_kernels import INVERSES, RATES, SIZES, WEIGHTS
 
 from .step_loops import phi_series, select, total_for
 
-START, NOW, LAST_STEP, VALID, LIVE, HORIZON, MIN_STEP, ALPHA, THRESHOLD, LARGEST = range(10)
-BEFORE, CURRENT, INCOMING, RESULT = range(4)
+START, NOW, LAST_STEP, VALID, ACTIVE, HORIZON, MIN_STEP, ALPHA, THRESHOLD, LARGEST = range(10)
+DONE = 10  # a spare entry, for `advance` to write to
+LONGEST_STEP, WAS_COMPENSATED, IS_COMPENSATED = range(3)  # in `groups`
+BEFORE, CURRENT, INCOMING, RESULT = range(4)  # in `values`
 OLD_SHARE, NEW_SHARE, INSTANT = range(3)  # in `local`
 READY, BAD_TIME, BACKWARDS, PAST_HORIZON, TOO_SHORT, BAD_VALUE = range(6)
 
@@ -36,11 +45,14 @@ READY, BAD_TIME, BACKWARDS, PAST_HORIZON, TOO_SHORT, BAD_VALUE = range(6)
 @inline
 def _factors(table: Array, g: int, h: float) -> tuple[Vector, Vector, Vector, Vector]:
     """keep, change, and the gains from the old value and from the new."""
-    x, inverse = load(table, (g, 0, 0), LANES) * h, load(table, (g, 1, 0), LANES) * (1 / h)
-    is_slow = real(load(table, (g, 2, 0), LANES)) * h < 1.0
+    x, inverse = (
+        load(table, (g, RATES, 0), LANES) * h,
+        load(table, (g, INVERSES, 0), LANES) * (1 / h),
+    )
+    is_slow = real(load(table, (g, SIZES, 0), LANES)) * h < 1.0
     second, decay = phi_series(x, 2, 18), exp(-x)
     slow, fast = fma(-x, second, 1.0), (1.0 - decay) * inverse
-    weights = load(table, (g, 3, 0), LANES) * h
+    weights = load(table, (g, WEIGHTS, 0), LANES) * h
     return (
         select(is_slow, fill(x, 1.0), fill(x, 0.0)),
         select(is_slow, -x * slow, decay),
@@ -67,11 +79,11 @@ def _fault(clock: Floats, values: Array, t: float) -> int:
 
 
 @inline
-def _revive(clock: Floats, table: Array, groups: Floats, state: Array, values: Array) -> None:
+def _reactivate(clock: Floats, table: Array, groups: Floats, state: Array, values: Array) -> None:
     """Terms that were too fast to count in the last step hold only what it has added."""
-    for g in range(int(clock[VALID]), int(clock[LIVE]) if clock[LAST_STEP] else 0):
+    for g in range(int(clock[VALID]), int(clock[ACTIVE]) if clock[LAST_STEP] else 0):
         _, _, old, new = _factors(table, g, clock[LAST_STEP])
-        groups[g, 1] = 0
+        groups[g, WAS_COMPENSATED] = 0
         for c in range(values.shape[1]):
             store(
                 state,
@@ -95,29 +107,29 @@ def prepare(
     fault = _fault(clock, values, t)
     if fault != READY:
         return fault
-    h, alpha, live = t - clock[NOW], clock[ALPHA], 0
-    olds = news = fill(load(table, (0, 0, 0), LANES), 0.0)
-    while live < len(groups) and h < groups[live, 0]:
-        keep, change, old, new = _factors(table, live, h)
-        store(factors, (live, 0, 0), keep)
-        store(factors, (live, 1, 0), change)
-        store(factors, (live, 2, 0), old)
-        store(factors, (live, 3, 0), new)
-        groups[live, 2] = item(table, (live, 0, 0)).real * h < clock[THRESHOLD]
-        olds, news, live = olds + old, news + new, live + 1
+    h, alpha, active = t - clock[NOW], clock[ALPHA], 0
+    olds = news = fill(load(table, (0, RATES, 0), LANES), 0.0)
+    while active < len(groups) and h < groups[active, LONGEST_STEP]:
+        keep, change, old, new = _factors(table, active, h)
+        store(factors, (active, 0, 0), keep)
+        store(factors, (active, 1, 0), change)
+        store(factors, (active, 2, 0), old)
+        store(factors, (active, 3, 0), new)
+        groups[active, IS_COMPENSATED] = item(table, (active, RATES, 0)).real * h < clock[THRESHOLD]
+        olds, news, active = olds + old, news + new, active + 1
     local[OLD_SHARE] = total_for(local, olds)
-    local[NEW_SHARE] = total_for(local, news) + local[INSTANT] * (live > 0)
-    if alpha and live:
+    local[NEW_SHARE] = total_for(local, news) + local[INSTANT] * (active > 0)
+    if alpha and active:
         share = h ** (1 - alpha) / (2 - alpha)
         local[OLD_SHARE], local[NEW_SHARE] = share, share / (1 - alpha)
-    clock[LIVE] = live
-    _revive(clock, table, groups, state, values)
+    clock[ACTIVE] = active
+    _reactivate(clock, table, groups, state, values)
     return READY
 
 
 @jit
 def advance(
-    live: int,
+    active: int,
     groups: Floats,
     factors: Array,
     local: Array,
@@ -128,20 +140,25 @@ def advance(
     is_kept: bool,
     done: Floats,
 ) -> None:
-    """The results for some components, and their new state if the step `is_kept`."""
+    """The results for some components, and their new state if the step `is_kept`.
+
+    It sets `done[0]`, so that a step that Ctrl-C has interrupted can be completed.
+    """
     mode = flush_denormals()
     for c in range(start, stop):
         old, new = item(values, (CURRENT, c)), item(values, (INCOMING, c))
         past = fill(load(factors, (0, 0, 0), LANES), 0.0)
-        for g in range(live):
+        for g in range(active):
             terms, keep = load(state, (0, g, c, 0), LANES), load(factors, (g, 0, 0), LANES)
             kept, moved = keep * terms, load(factors, (g, 1, 0), LANES) * terms
             past += kept + moved
             if is_kept:
                 moved = fma(load(factors, (g, 2, 0), LANES), old, moved)
                 moved = fma(load(factors, (g, 3, 0), LANES), new, moved)
-                if item(groups, (g, 2)):
-                    low = load(state, (1, g, c, 0), LANES) * (keep * item(groups, (g, 1)))
+                if item(groups, (g, IS_COMPENSATED)):
+                    low = load(state, (1, g, c, 0), LANES) * (
+                        keep * item(groups, (g, WAS_COMPENSATED))
+                    )
                     terms, low = compensated(kept, moved, low)
                     store(state, (1, g, c, 0), low)
                 else:
@@ -164,9 +181,9 @@ def commit(clock: Floats, groups: Floats, t: float) -> None:
         clock[START] = t
     else:
         clock[LAST_STEP] = t - clock[NOW]
-    clock[NOW], clock[VALID] = t, clock[LIVE]
-    for g in range(int(clock[LIVE])):
-        groups[g, 1] = groups[g, 2]
+    clock[NOW], clock[VALID] = t, clock[ACTIVE]
+    for g in range(int(clock[ACTIVE])):
+        groups[g, WAS_COMPENSATED] = groups[g, IS_COMPENSATED]
 
 
 @jit
@@ -185,8 +202,8 @@ def step(
     fault = prepare(clock, table, groups, factors, local, state, values, t)
     if fault != READY:
         return fault
-    count = values.shape[1]
-    advance(int(clock[LIVE]), groups, factors, local, state, values, 0, count, is_kept, clock[10:])
+    active, count = int(clock[ACTIVE]), values.shape[1]
+    advance(active, groups, factors, local, state, values, 0, count, is_kept, clock[DONE:])
     if is_kept:
         commit(clock, groups, t)
     return READY

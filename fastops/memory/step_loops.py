@@ -1,17 +1,18 @@
-"""One step of fading terms, for the loops of `History` and of the fractional calculus.
+"""What the loops of `History` and of the fractional calculus share.
 
-A term S becomes keep * S + (change * S + gain). Where it loses little, keep is 1 and change is
-expm1(-x), so that the rounding of exp(-x) does not add up over the steps. The phi functions are
-phi_k(-x) = sum((-x)**n / (n + k)!), and weigh the powers of the time within a step.
+In a step of length h, a term S with the rate r decays by exp(-x), where x = r * h. Both loops write
+
+    S = keep * S + (change * S + gain).
+
+For x < 1, keep = 1 and change = expm1(-x), so that the rounding of exp(-x) does not add up over the
+steps. Otherwise keep = 0 and change = exp(-x). The gain is the step's own integral. It is made of
+the functions phi_k(-x) = sum((-x)**n / (n + k)!), one for each power of the time within the step.
 """
 
 from typing import Any
 
-from numba import types
-from numba.extending import overload
-
 from approximants._core.arithmetic.elementary import INVERSE_FACTORIALS
-from approximants._core.compiler.jit import inline
+from approximants._core.compiler.jit import inline, overload
 from approximants._core.compiler.simd import (
     Vector,
     fill,
@@ -47,7 +48,7 @@ def total_for(array: Any, a: Vector) -> Any:
 
 @overload(total_for, **_INLINE)
 def _choose_total(array: Any, a: Any) -> Any:
-    if array.dtype == types.complex128:
+    if array.dtype.name == "complex128":
         return lambda array, a: complex(total(real(a)), total(imag(a)))
     return lambda array, a: total(real(a))
 

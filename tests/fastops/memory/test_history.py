@@ -10,7 +10,7 @@ from reference import kernel_history, power_history
 
 from approximants import AccuracyError, ExpSum
 from fastops import History, kernels
-from fastops.memory import history as module
+from fastops.memory import state as module
 
 RNG = np.random.default_rng(0)
 GRIDS = {

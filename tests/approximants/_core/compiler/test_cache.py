@@ -144,4 +144,4 @@ def test_every_module_that_extends_numba_for_our_loops_leaves_a_record():
     for name in names:
         importlib.import_module(name)
     unrecorded = {name.rpartition(".")[2] for name in names - fingerprint._records.keys()}
-    assert len(names) > 8 and unrecorded == {"history_numba"}  # It serves users' loops.
+    assert len(names) > 8 and not unrecorded
