@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test pytest matrix verify bench
+.PHONY: demo test pytest docs matrix verify bench
 
 demo: .venv/installed-core
 	$(BIN)/python examples/line_of_charges.py
@@ -10,12 +10,17 @@ test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 	$(MAKE) --no-print-directory pytest
 
 # The test processes fill the cores, so BLAS gets no threads, and OpenMP's must not spin.
 pytest:
 	OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive PYTHONDONTWRITEBYTECODE= \
 		$(BIN)/python -m pytest -q -n logical --maxprocesses 4 --dist loadfile
+
+# The manual, in build/docs. Its gallery runs the examples, and any warning is an error.
+docs: .venv/installed-docs
+	OMP_WAIT_POLICY=passive $(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
 
 # The tests with other versions of Python and of the dependencies, and for other CPUs.
 matrix:

@@ -1,7 +1,11 @@
-"""J0 makes fifty waves on this interval. How few exponentials can follow it to ten digits?
+"""
+Fitting a Bessel function
+=========================
+
+J0 makes fifty waves on this interval. How few exponentials can follow it to ten digits?
 
 The sizes of the terms add up to a curve along its peaks, and their nodes gather at exp(+-i), the
-frequencies of its far end. Run this with the name of a picture to save.
+frequencies of its far end.
 """
 
 import sys

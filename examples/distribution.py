@@ -1,8 +1,11 @@
-"""What is the distribution of a sum of claims, of which only the Laplace transform is known?
+"""
+A distribution from its Laplace transform
+=========================================
+
+What is the distribution of a sum of claims, of which only the Laplace transform is known?
 
 P(X <= u) is the mean of a step function of X / u. With a sum of exponentials for the step, that is
-a few values of the transform: Kuznetsov and Mohammadioroojeh (2025), section 3.5. Run this with the
-name of a picture to save.
+a few values of the transform: Kuznetsov and Mohammadioroojeh (2025), section 3.5.
 """
 
 import sys

@@ -1,8 +1,12 @@
-"""How does heat fade when the medium remembers?
+"""
+Time-fractional diffusion
+=========================
+
+How does heat fade when the medium remembers?
 
 The Caputo derivative of order 1/2 of u equals u_xx, so u = u(0) + the integral of order 1/2 of
 u_xx. A sine mode then follows Mittag-Leffler's function, which for this order is erfcx. Each step
-is implicit, and costs the same however long the run. Run this with the name of a picture to save.
+is implicit, and costs the same however long the run.
 """
 
 import sys

@@ -1,7 +1,10 @@
-"""What does (-Laplacian)**s u = 1 look like on an L-shaped membrane?
+r"""
+A fractional Laplacian
+======================
 
-The lower the order s, the flatter the solution, and the steeper its fall at the edge. Run this with
-the name of a picture to save.
+What does :math:`(-\Delta)^s u = 1` look like on an L-shaped membrane?
+
+The lower the order s, the flatter the solution, and the steeper its fall at the edge.
 """
 
 import sys

@@ -1,7 +1,11 @@
-"""A signal is observed at 20,000 uneven times, with noise and with gaps. What was it?
+"""
+A Gaussian process
+==================
+
+A signal is observed at 20,000 uneven times, with noise and with gaps. What was it?
 
 The posterior mean of a Gaussian process needs a solve with the covariance matrix. Conjugate
-gradients need only its products. Run this with the name of a picture to save.
+gradients need only its products.
 """
 
 import sys

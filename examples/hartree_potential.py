@@ -1,7 +1,11 @@
-"""How fine a grid does the Hartree potential of a Gaussian charge need?
+"""
+A Hartree potential
+===================
+
+How fine a grid does the Hartree potential of a Gaussian charge need?
 
 The exact potential is erf(r) / r. The singularity of 1 / r is integrated exactly, so the error
-falls faster than any power of the spacing. Run this with the name of a picture to save.
+falls faster than any power of the spacing.
 """
 
 import sys

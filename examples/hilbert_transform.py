@@ -1,7 +1,11 @@
-"""A periodic function has a sharp peak, so its grid crowds there. What is its Hilbert transform?
+"""
+A Hilbert transform on an uneven grid
+=====================================
+
+A periodic function has a sharp peak, so its grid crowds there. What is its Hilbert transform?
 
 An FFT would need an even grid. The trapezoid rule needs only that each target lies midway between
-two sources, in the variable that makes the grid even. Run this with the name of a picture to save.
+two sources, in the variable that makes the grid even.
 """
 
 import sys

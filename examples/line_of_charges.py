@@ -1,4 +1,8 @@
-"""A million unevenly placed charges lie on a line. What is the potential at each of them?
+"""
+A million charges on a line
+===========================
+
+A million unevenly placed charges lie on a line. What is the potential at each of them?
 
 The direct sum has 1e12 terms. Here it is checked on a sample of the points.
 """

@@ -1,8 +1,11 @@
-"""Can twelve exponentials give log-gamma and Barnes' G to double precision?
+"""
+Log-gamma from twelve terms
+===========================
+
+Can twelve exponentials give log-gamma and Barnes' G to double precision?
 
 The remainders of both asymptotic series are integrals of one kernel. With a sum in its place they
-are rational functions: Kuznetsov and Mohammadioroojeh (2025), section 3.2. Run this with the name
-of a picture to save.
+are rational functions: Kuznetsov and Mohammadioroojeh (2025), section 3.2.
 """
 
 import sys

@@ -1,7 +1,10 @@
-"""How well do exponentials follow a density that is flat at 0 and has a heavy tail?
+"""
+The lognormal density
+=====================
 
-`fit_laplace` sees that the lognormal density vanishes at 0, and works with its tail integral. Run
-this with the name of a picture to save.
+How well do exponentials follow a density that is flat at 0 and has a heavy tail?
+
+`fit_laplace` sees that the lognormal density vanishes at 0, and works with its tail integral.
 """
 
 import sys

@@ -1,7 +1,10 @@
-"""What makes a unitary approximant the best one? Its phase error ripples evenly.
+"""
+The best unitary approximant
+============================
 
-Pade's approximant of the same degree is unitary too, but spends all its accuracy at 0. Run this
-with the name of a picture to save.
+What makes a unitary approximant the best one? Its phase error ripples evenly.
+
+Padé's approximant of the same degree is unitary too, but spends all its accuracy at 0.
 """
 
 import math

@@ -1,8 +1,12 @@
-"""Poisson's equation smooths its source. Does it still in 100 dimensions?
+"""
+Poisson's equation in 100 dimensions
+====================================
 
-The grid has 255**100 points, but the source is a product of one profile for each axis. To draw the
-solution, the other axes are averaged with that profile as the weight: `tol` bounds the error in the
-norm, which holds such averages, but no single entry. Run this with the name of a picture to save.
+Poisson's equation smooths its source. Does it still in 100 dimensions?
+
+The grid has :math:`255^{100}` points, but the source is a product of one profile for each axis. To
+draw the solution, the other axes are averaged with that profile as the weight. ``tol`` bounds the
+norm of the error, which covers such averages but no single entry.
 """
 
 import sys

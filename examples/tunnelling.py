@@ -1,7 +1,11 @@
-"""A packet meets a barrier that is higher than its energy. How much of it gets through?
+"""
+A packet tunnels through a barrier
+==================================
+
+A packet meets a barrier that is higher than its energy. How much of it gets through?
 
 The grid is so fine that the Hamiltonian's norm is 60,000 times the packet's energy. `evolve` pays
-only for the energies that the packet has. Run this with the name of a picture to save.
+only for the energies that the packet has.
 """
 
 import sys

@@ -1,8 +1,12 @@
-"""How strongly do two water molecules bind, and how many Laplace points does it take to say?
+"""
+The binding energy of a water dimer
+===================================
+
+How strongly do two water molecules bind, and how many Laplace points does it take to say?
 
 The binding energy is a small difference of large ones. One quadrature serves the dimer and both
 molecules here, so their errors largely cancel. Each molecule keeps the basis functions of its
-partner: the counterpoise correction. Run this with the name of a picture to save.
+partner: the counterpoise correction.
 """
 
 import sys

@@ -17,7 +17,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 USED = PROJECT["dependencies"] + EXTRAS["plot"] + EXTRAS["pyscf"] + EXTRAS["dask"]
 TOOLS = [
-    name for name in EXTRAS["dev"] if name not in USED and not name.startswith(("ruff", "mypy"))
+    name
+    for name in EXTRAS["dev"]
+    if name not in USED and not name.startswith(("ruff", "mypy", "import"))
 ]
 NEWEST = [*USED, "scipy==1.17.*"]
 # The oldest Matplotlib warns with a later pyparsing.

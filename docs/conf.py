@@ -1,0 +1,43 @@
+"""Sphinx's settings for the manual. `make docs` builds it."""
+
+import approximants
+
+project = "expsum-fastops"
+author = "the expsum-fastops developers"
+copyright = f"2026, {author}"
+release = approximants.__version__
+
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["templates"]
+exclude_patterns = ["templates"]
+default_role = "py:obj"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_static_path = ["manual.css"]
+html_css_files = ["manual.css"]
+
+# GitHub renders the same dollar signs and anchors, so the pages read well in a clone too.
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+autodoc_typehints = "none"  # The docstrings give the types in words.
+numpydoc_show_class_members = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": "FileNameSortKey",
+    "thumbnail_size": (640, 280),
+    "download_all_examples": False,
+    "abort_on_example_error": True,
+    "write_computation_times": False,
+    "inspect_global_variables": False,
+}
