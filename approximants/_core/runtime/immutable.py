@@ -45,11 +45,6 @@ class Immutable:
         result._set_fields(**fields)
         return result
 
-    def _describe(self, **facts: Any) -> Self:
-        """Superseded by typed constructors: `Sum._with_facts`, and `_build` of the rationals."""
-        self._set_fields(**facts)
-        return self
-
     if not TYPE_CHECKING:  # A type checker would take any name for an attribute.
 
         def __getattribute__(self, name: str) -> Any:
