@@ -131,7 +131,7 @@ def other_kernels() -> Rows:
     )
     for name, kernel in ({repr(kernel): kernel for kernel in listed} | named).items():
         KernelSum(kernel, POINTS[:9]) @ CHARGES[:9]
-        for memoised in fitted._fit_listed, laplace._rule, periodic._dirichlet_half:
+        for memoised in fitted._fit_smooth, laplace._rule, periodic._dirichlet_half:
             memoised.cache_clear()
         start = time.perf_counter()
         K = KernelSum(kernel, POINTS, tol=TOL)

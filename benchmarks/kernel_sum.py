@@ -167,7 +167,7 @@ def _spin(values: Floats, steps: int) -> None:
 def inner_loops() -> Rows:
     """On one core. An operation is a lane's add, multiply or FMA."""
     spin = partial(_spin, rng.random(128), N)
-    plan = KernelSum(CAUCHY, SORTED)._plan
+    plan = KernelSum(CAUCHY, SORTED)._plan.parts[0][0]
     starts, _, _, first, last = plan.leaves
     pairs = np.diff(starts) @ (starts[last + 1] - starts[first])
     charges, sums = np.resize(CHARGES, len(plan.nodes.x)), np.zeros(len(plan.nodes.x))
@@ -175,7 +175,7 @@ def inner_loops() -> Rows:
         add_near_inverse, plan.nodes.x, charges, plan.leaves, 0, len(first), (1.0, -1.0), sums
     )
 
-    sweep = KernelSum(ExpSum(np.ones(32), np.geomspace(1e6, 1e7, 32)), SORTED)._parts[0][0]
+    sweep = KernelSum(ExpSum(np.ones(32), np.geomspace(1e6, 1e7, 32)), SORTED)._plan.parts[0][0]
     states = sweep._find_states(charges[None], N, 1)
     steps = partial(
         sweep.receive, charges[None], states, 0, len(sweep.chunk_nodes) - 1, False, sums[None]

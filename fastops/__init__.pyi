@@ -1,7 +1,8 @@
 from . import chemistry, kernels
-from .denominators.cauchy import CauchyMatrix, denominator_sum
+from .denominators.cauchy import CauchyMatrix
+from .dispatch.denominator_sum import denominator_sum
+from .dispatch.kernel_sum import KernelSum
 from .dispatch.mp2_energy import mp2_energy
-from .kernel_sums.kernel_sum import KernelSum
 from .matrix_functions.operators import MatrixDecay, MatrixPower
 from .memory.fractional import caputo, fractional_integral
 from .memory.history import History

@@ -9,9 +9,16 @@ import numpy as np
 from approximants import AccuracyError, ExpSum, best_inverse
 from approximants._core.compiler.machine import aligned_empty, read_only
 from approximants._core.compiler.simd import LANES
-from approximants._core.runtime.checks import EPSILON, Array, Floats, check_finite, round_up
-from approximants._core.runtime.threads import run_ranges
-from fastops._shared.reciprocal import Interval, measure_reciprocal, widen
+from approximants._core.runtime.checks import (
+    EPSILON,
+    Array,
+    Floats,
+    check_finite,
+    check_tol,
+    round_up,
+)
+from approximants._core.runtime.threads import check_workers, run_ranges
+from fastops._shared.reciprocal import Interval, check_positive_sum, measure_reciprocal, widen
 from fastops._shared.scaling import scaled
 
 from . import moment_loops
@@ -22,6 +29,13 @@ _LIMIT = 1e230
 _MOST_TERMS = 1000
 TASK = 2**17  # points
 _SHORTEST_RUN = 64
+
+
+def check_options(
+    tol: float, approximant: ExpSum | None, workers: int | None
+) -> tuple[float, ExpSum | None, int | None]:
+    given = None if approximant is None else check_positive_sum(approximant)
+    return check_tol(tol), given, check_workers(workers)
 
 
 def _rounding(lengths: list[int], run: int, terms: int) -> float:

@@ -1,4 +1,4 @@
-"""`denominator_sum` on chunks. Each gives its range, and then its k sums."""
+"""`denominator_sum` on chunks. Each gives its range, and then a sum for each term."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from approximants import ExpSum
 from approximants._core.runtime.checks import Array, check_numbers, check_points
 from fastops._shared.reciprocal import Interval
 from fastops.denominators.plan import Denominators, find_extent
+from fastops.denominators.sums import OVERFLOW, check_indices, empty_sum
 
 from .tasks import as_chunked, as_points, blocks, check_chunk, compute, edges, shared, task
 
@@ -49,15 +50,10 @@ def _sums(
 def chunked_sum(
     vectors: list[Any], energies: list[Any], tol: float, given: ExpSum | None, workers: int | None
 ) -> Any:
-    levels = {f"energies[{i}]": as_points(f"energies[{i}]", e) for i, e in enumerate(energies)}
-    values = [as_chunked(f"vectors[{i}]", v) for i, v in enumerate(vectors)]
-    for i, (v, e) in enumerate(zip(values, levels.values(), strict=True)):
-        if v.shape != e.shape:
-            raise ValueError(
-                f"vectors[{i}] must have the shape {e.shape} of energies[{i}], not {v.shape}"
-            )
+    named, levels = check_indices(vectors, energies, as_chunked, as_points)
+    values = list(named.values())
     if not all(map(len, values)):
-        return 0j if any(v.dtype.kind == "c" for v in values) else 0.0
+        return empty_sum(named)
     cuts = [np.union1d(edges(v), edges(e)) for v, e in zip(values, levels.values(), strict=True)]
     pieces = [
         list(zip(blocks(e, at), at.tolist(), strict=False))
@@ -82,5 +78,5 @@ def chunked_sum(
     with np.errstate(all="ignore"):
         result = plan.contract(np.stack(parts, axis=1).sum(axis=1) for parts in compute(sums))
     if not np.isfinite(result):
-        raise ValueError("the sum overflows float64; rescale the vectors")
+        raise ValueError(OVERFLOW)
     return result

@@ -9,7 +9,8 @@ from approximants._core.runtime.checks import Array, Floats, check_points
 from .tasks import blocks, check_chunk, compute, edges, in_tree, shared, task
 
 HALO = 64  # points
-_SAMPLE = 2**17  # sources, at whose distances a fit is checked
+# The points at whose distances a fit is checked: evenly spread ones, and a run of neighbours.
+_SPREAD_SOURCES, _SPREAD_TARGETS, _RUN = 2**17, 2**15, 2**12
 
 
 def _unsorted(name: str, place: int, before: float, after: float) -> ValueError:
@@ -59,8 +60,12 @@ def _closest_pairs(sources: Array, targets: Array) -> Floats:
     return np.transpose(pairs)
 
 
-class Layout:
-    """The sources are cut into *segments*. Those in `near[n]` are summed directly for chunk n."""
+class ChunkLayout:
+    """The sources are cut into *segments* at `cuts`. Chunk n of the targets meets those in the
+    range `near[n]` by a local plan, and the others through their states.
+
+    `ends` has the first and the last point of each segment, and `bounds` those of each chunk.
+    """
 
     def __init__(
         self, sources: Any, source_ends: Floats, targets: Any, target_ends: Floats
@@ -70,13 +75,14 @@ class Layout:
         (ranks,) = compute(
             [in_tree(np.add, [task(_ranks, part, bounds) for part in blocks(sources)])]
         )
-        self.spans = np.clip(ranks.T + np.array([-HALO, HALO]), 0, len(sources))
-        self.cuts = np.union1d(starts, self.spans)
-        self.near = np.searchsorted(self.cuts, self.spans)
+        spans = np.clip(ranks.T + np.array([-HALO, HALO]), 0, len(sources))
+        self.cuts = np.union1d(starts, spans)
+        self.near = np.searchsorted(self.cuts, spans)
         self.ends = np.array(
             compute([task(_first_and_last, part) for part in blocks(sources, self.cuts)])
         )
-        self.extremes = source_ends[[0, -1], [0, 1]], target_ends[[0, -1], [0, 1]]
+        self._extremes = source_ends[[0, -1], [0, 1]], target_ends[[0, -1], [0, 1]]
+        self.extent = float(np.min(self._extremes)), float(np.max(self._extremes))
 
     def closest_far(self) -> float | None:
         """The least distance of a pair that is far, if there is any."""
@@ -86,14 +92,21 @@ class Layout:
         targets = np.append(low[has_left], high[has_right])
         return float(np.abs(sources - targets).min()) if len(sources) else None
 
-    def telling_points(self) -> tuple[Floats, Floats]:
-        """Few sources and targets that have the extremes, the closest pair and a tie, if any."""
+    def sample(self) -> tuple[Floats, Floats | None]:
+        """Sources and targets that hold the extremes, the closest pair, and a tie if there is one.
+
+        Its run of neighbours shows the short distances, and the step of a grid.
+        """
         sources, targets = blocks(self.sources, self.cuts), blocks(self.targets)
         pairs = [
             task(_closest_pairs, source, target)
             for target, (first, stop) in zip(targets, self.near.tolist(), strict=True)
             for source in sources[max(first - 1, 0) : stop + 1]
         ]
-        *found, sample = compute([*pairs, self.sources[:: len(self.sources) // _SAMPLE + 1]])
-        y, x = np.hstack([*found, self.extremes])
-        return np.append(y, sample), x
+        spread = self.sources[:: len(self.sources) // _SPREAD_SOURCES + 1]
+        *found, spread, run = compute([*pairs, spread, self.sources[:_RUN]])
+        y, x = np.hstack([*found, self._extremes])
+        if self.targets is self.sources:
+            return np.concatenate([y, spread, run, x]), None
+        others = [self.targets[:_RUN], self.targets[:: len(self.targets) // _SPREAD_TARGETS + 1]]
+        return np.concatenate([y, spread, run]), np.concatenate([x, *compute(others)])

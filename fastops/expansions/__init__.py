@@ -1,1 +1,1 @@
-"""From a kernel to its exponential sum, for kernel sums and for memory."""
+"""From a kernel and the distances at which it is needed to its exponential sum."""

@@ -1,35 +1,67 @@
 """Which differences of a target and a source occur, and what a kernel does as they tend to 0."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from approximants._core.runtime.checks import Array, Floats, call_on_points
-from fastops.kernel_sums.line.sweeps.nodes import Nodes
 
 _LADDER = 4.0 ** -np.arange(100)
 
 
-class Differences(NamedTuple):
-    shortest: float  # but for 0; infinite if there is none
-    longest: dict[int, float]  # for each sign that occurs
-    has_zero: bool
+@dataclass(frozen=True)
+class Differences:
+    """All values of target - source, for points that lie at the distinct, ascending positions x."""
+
+    x: Floats
+    # The indices in x of the sources and of the targets, ascending. By default each point is both.
+    indices: tuple[Array, Array] | None = None
+    is_sample: bool = False  # whether there are more points than these
+
+    @functools.cached_property
+    def masks(self) -> Array:
+        """Which positions have a source, and which have a target."""
+        masks = np.full((2, len(self.x)), self.indices is None)
+        for mask, indices in zip(masks, self.indices or (), strict=False):
+            mask[indices] = True
+        return masks
+
+    @property
+    def span(self) -> float:
+        return float(self.x[-1]) - float(self.x[0])
+
+    @property
+    def shortest(self) -> float:
+        """The least distance above 0; infinite if there is none."""
+        gaps = np.diff(self.x)
+        if self.indices:
+            is_source, is_target = self.masks
+            gaps = gaps[(is_source[:-1] & is_target[1:]) | (is_target[:-1] & is_source[1:])]
+        return float(gaps.min(initial=np.inf))
+
+    @property
+    def longest(self) -> dict[int, float]:
+        """The largest distance, for each sign of target - source that occurs."""
+        ends = [indices[[0, -1]] for indices in self.indices] if self.indices else [[0, -1]] * 2
+        (first, last), (lowest, highest) = self.x[np.array(ends)].tolist()
+        return {sign: d for sign, d in ((1, highest - first), (-1, last - lowest)) if d > 0}
+
+    @property
+    def has_zero(self) -> bool:
+        return not self.indices or bool((self.masks[0] & self.masks[1]).any())
 
 
-def find_differences(nodes: Nodes) -> Differences:
-    x, gaps = nodes.x[: nodes.size], np.diff(nodes.x[: nodes.size])
-    if nodes.sources is nodes.targets:
-        longest = dict.fromkeys((1, -1) if len(gaps) else (), float(x[-1]) - float(x[0]))
-        return Differences(float(gaps.min(initial=np.inf)), longest, True)
-    is_source, is_target = np.zeros((2, nodes.size), bool)
-    is_source[nodes.sources.nodes] = is_target[nodes.targets.nodes] = True
-    is_pair = (is_source[:-1] & is_target[1:]) | (is_target[:-1] & is_source[1:])
-    (first, last), (lowest, highest) = (x[has][[0, -1]].tolist() for has in (is_source, is_target))
-    longest = {sign: d for sign, d in ((1, highest - first), (-1, last - lowest)) if d > 0}
-    return Differences(
-        float(gaps[is_pair].min(initial=np.inf)), longest, bool((is_source & is_target).any())
-    )
+def facing_ends(sources: Floats, targets: Floats | None) -> tuple[float, float]:
+    """The closest source and target, if their ranges lie apart; or else two zeros."""
+    if targets is not None:
+        if (source := sources.max()) < (target := targets.min()):
+            return float(source), float(target)
+        if (source := sources.min()) > (target := targets.max()):
+            return float(source), float(target)
+    return 0.0, 0.0
 
 
 def probe(kernel: Callable[[Any], Any], d: Floats) -> Array:
@@ -51,6 +83,7 @@ def _descent(kernel: Callable[[Any], Any], start: float) -> Array:
 
 
 def is_singular(kernel: Callable[[Any], Any], starts: list[float]) -> bool:
+    """Whether the kernel keeps growing on the way to 0 from any of these differences."""
     tails = (np.abs(_descent(kernel, start)[-9:]) for start in starts)
     return any(
         len(tail) > 2 and (np.diff(tail) > 0).all() and tail[-1] > 1.02 * tail[0] for tail in tails
@@ -58,6 +91,7 @@ def is_singular(kernel: Callable[[Any], Any], starts: list[float]) -> bool:
 
 
 def value_at_zero(kernel: Callable[[Any], Any], starts: list[float], tol: float) -> complex:
+    """The kernel at 0 if that is finite; else 0 if it is singular; else its limit."""
     value = complex(probe(kernel, np.zeros(1))[0])
     if np.isfinite(value):
         return value

@@ -1,4 +1,4 @@
-"""The plan for a kernel that is a function: a sum for each side, fitted at the nodes' distances."""
+"""The sums for a kernel that is a function, fitted on each side at the distances that occur."""
 
 import functools
 import math
@@ -12,23 +12,13 @@ from approximants._core.runtime.checks import Array, Floats
 from approximants._core.sampling.probes import NO_PROBES, Probes, share_for
 from approximants.fitting.function import ROUNDING_OBSTACLE, Problem, absolute, checked
 from approximants.fitting.hankel.anchored_sum import LARGEST, AnchoredSum, Fit, as_terms
-from fastops.kernel_sums.line.dense import DENSE_ERROR
-from fastops.kernel_sums.line.sweeps.nodes import Nodes
 from fastops.kernels import _Listed, _Logarithm, _Smooth
 
-from .differences import find_differences, is_singular, probe, value_at_zero
-from .expansion import (
-    FIT_SHARE,
-    ROUNDING,
-    Expansion,
-    check_fit,
-    describe,
-    distances,
-    measure_on,
-    singular_scale,
-)
+from .accuracy import as_approximant, check_fit, measure_on, sample_distances, singular_scale
+from .differences import Differences, is_singular, probe, value_at_zero
+from .expansion import FIT_SHARE, ROUNDING, Expansion
 from .laplace import logarithm_terms
-from .pairs import MOST_PAIRS, pair_probes
+from .pairs import pair_probes
 
 Kernel = Callable[[Any], Any]
 
@@ -39,24 +29,13 @@ _REMEDY = "take it out, and add its pairs as a sparse matrix"
 
 
 class RoughKernelError(Exception):
-    """No sum follows the function, but its pairs are few enough to be summed directly."""
+    """No sum follows the function, so its pairs must be summed directly."""
 
     def __init__(self, diagonal: complex) -> None:
         self.diagonal = diagonal
 
 
-def close_gap(y: Floats, x: Floats | None, kernel: Kernel) -> tuple[Floats, Floats | None, float]:
-    """Sources and targets that lie apart, moved together; and what their differences then lack.
-
-    The sum for such a kernel need not hold across the gap.
-    """
-    if x is None or isinstance(kernel, _Logarithm) or (x.min() <= y.max() and y.min() <= x.max()):
-        return y, x, 0.0
-    source, target = (y.max(), x.min()) if x.min() > y.max() else (y.min(), x.max())
-    return y - source, x - target, float(target - source)
-
-
-def _images(terms: AnchoredSum) -> list[AnchoredSum]:
+def _mirrors(terms: AnchoredSum) -> list[AnchoredSum]:
     """What the other side is, if the kernel is even, odd, Hermitian or skew-Hermitian."""
     conjugate = terms._replace(rates=terms.rates.conj(), weights=terms.weights.conj())
     return [
@@ -67,7 +46,7 @@ def _images(terms: AnchoredSum) -> list[AnchoredSum]:
 
 
 @functools.lru_cache(maxsize=64)
-def _fit_listed(kernel: _Smooth, a: float, b: float, tol: float) -> Fit:
+def _fit_smooth(kernel: _Smooth, a: float, b: float, tol: float) -> Fit:
     steepest = _STEEPEST / a if a else math.inf, math.inf
     problem = Problem(
         checked("kernel", kernel),
@@ -84,10 +63,15 @@ def _fit_listed(kernel: _Smooth, a: float, b: float, tol: float) -> Fit:
     return fit
 
 
-def _in_distance(terms: AnchoredSum, a: float, length: float, unit: float = 1.0) -> AnchoredSum:
+def _from_zero(terms: AnchoredSum, a: float, length: float, unit: float = 1.0) -> AnchoredSum:
     """From a sum that starts at a, to one from 0 to `length`."""
     moves = np.where(terms.rates.real < 0, a + terms.length - length, a)
     return terms._replace(weights=terms.weights * np.exp(terms.rates * moves) * unit, length=length)
+
+
+def _is_steep(terms: AnchoredSum, a: float) -> bool:
+    """Whether a term is much larger at 0 than at a, where its fit starts."""
+    return bool(terms.rates.real.max(initial=0) * a > 0.5)
 
 
 def _check_span(span: float) -> None:
@@ -105,66 +89,54 @@ def _too_close(shortest: float, span: float) -> ValueError:
     )
 
 
-class _Sides:
-    """The fits of a function of the nodes' differences."""
+class _SideFitter:
+    """Fits a function on each side. A side that mirrors the other reuses its terms."""
 
     def __init__(
         self,
         kernel: Kernel,
-        nodes: Nodes,
+        differences: Differences,
         offset: float,
         tol: float,
         given: ExpSum | None,
-        is_sample: bool,
+        has_fallback: bool,
     ) -> None:
         self._kernel, self._offset, self._tol, self._given = kernel, offset, tol, given
-        self._nodes, self._is_sample, self._function = nodes, is_sample, checked("kernel", kernel)
-        is_small = nodes.sources.size * nodes.targets.size <= MOST_PAIRS and not is_sample
-        self._may_be_dense = is_small and given is None and tol >= DENSE_ERROR
-        self.span = span = float(nodes.x[-1]) - float(nodes.x[0])
-        found = find_differences(nodes)
-        self.longest, shortest = (
-            found.longest,
-            min(found.shortest, *(d / 2 for d in found.longest.values()), span),
-        )
-        starts = [
-            sign * (span + abs(offset)) or 1.0
-            for sign in ([math.copysign(1, offset)] if offset else self.longest or [1])
-        ]
+        self._differences, self._has_fallback = differences, has_fallback
+        self._function = checked("kernel", kernel)
+        self._mirrors: list[AnchoredSum] = []
+        self._span = span = differences.span
+        self._longest = longest = differences.longest
+        shortest = min(differences.shortest, *(d / 2 for d in longest.values()), span)
+        signs = [math.copysign(1, offset)] if offset else longest or [1]
+        starts = [sign * (span + abs(offset)) or 1.0 for sign in signs]
         is_bounded = not is_singular(kernel, starts)
-        self.diagonal: complex = 0.0
-        if found.has_zero:
-            self.diagonal = (
-                complex(self._values(1, np.zeros(1))[0])
-                if offset
-                else value_at_zero(kernel, starts, tol)
-            )
+        self._diagonal: complex = 0.0
+        if differences.has_zero and offset:
+            self._diagonal = complex(self._values(1, np.zeros(1))[0])
+        elif differences.has_zero:
+            self._diagonal = value_at_zero(kernel, starts, tol)
         if span:
             _check_span(span)
-        self.shortest = max(shortest, _FINEST * span)
+        self._start = a = max(shortest, _FINEST * span)
         values = [
-            self._values(sign, distances(self.shortest, d))
-            for sign, d in self.longest.items()
-            if d > self.shortest
+            self._values(sign, sample_distances(a, d)) for sign, d in longest.items() if d > a
         ]
-        self.is_complex = any(np.iscomplexobj(part) for part in values) or np.iscomplexobj(
+        self._is_complex = any(map(np.iscomplexobj, values)) or np.iscomplexobj(
             probe(kernel, np.array(starts))
         )
-        peak = max(abs(self.diagonal), 1e-275, *(float(np.abs(part).max()) for part in values))
-        self.unit = peak if is_bounded else None
-        for sign in self.longest if shortest < self.shortest else ():
-            if (
-                not abs(np.diff(self._values(sign, np.array([shortest, self.shortest])))[0])
-                < tol * (self.unit or 0) / 100
-            ):
+        peak = max(abs(self._diagonal), 1e-275, *(float(np.abs(part).max()) for part in values))
+        self._peak, self._unit = (peak, peak) if is_bounded else (None, 1.0)
+        for sign in longest if shortest < a else ():  # Below its start, a fit must be flat.
+            change = abs(np.diff(self._values(sign, np.array([shortest, a])))[0])
+            if not (is_bounded and change < tol * peak / 100):
                 raise _too_close(shortest, span)
-        self._known: list[AnchoredSum] = []
 
     def _values(self, sign: int, d: Floats) -> Array:
         return self._function(self._offset + sign * d)
 
     def _scaled(self, sign: int, d: Floats) -> Array:
-        values, unit = self._values(sign, d), self.unit or 1.0
+        values, unit = self._values(sign, d), self._unit
         if unit < 1 / LARGEST:  # A spike may tower over the peak that was seen.
             values = np.where(np.abs(values) < LARGEST * unit, values, LARGEST * unit)
         return values / unit
@@ -172,143 +144,137 @@ class _Sides:
     def _probes(self, sign: int) -> Probes:
         if isinstance(self._kernel, _Listed):
             return NO_PROBES
-        longest = self.longest[sign]
+        longest = self._longest[sign]
         share = share_for(self._kernel, self._offset + sign * longest)
-        probes = Probes(self.shortest, longest, share, abs(self._offset))
-        return pair_probes(self._nodes, sign, probes, self._is_sample)
+        probes = Probes(self._start, longest, share, abs(self._offset))
+        return pair_probes(self._differences, sign, probes)
 
     def _ends(self, sign: int) -> list[float]:
         """Where a side's fit may end. The whole span is best, if the kernel is tame up to there."""
-        longest = max(self.longest[sign], 2 * self.shortest)
-        if longest >= self.span:
-            return [self.span]
-        beyond = np.abs(probe(self._kernel, self._offset + sign * distances(longest, self.span)))
-        is_tame = (
-            self._given is None and (beyond <= (4 * self.unit if self.unit else LARGEST)).all()
-        )
-        return [self.span, longest] if is_tame else [longest]
+        longest = max(self._longest[sign], 2 * self._start)
+        if longest >= self._span:
+            return [self._span]
+        beyond = probe(self._kernel, self._offset + sign * sample_distances(longest, self._span))
+        is_tame = (np.abs(beyond) <= (4 * self._peak if self._peak else LARGEST)).all()
+        return [self._span, longest] if is_tame and self._given is None else [longest]
 
     def _fit_to(self, sign: int, end: float) -> tuple[Fit, str]:
-        a, tol = self.shortest, self._tol
+        """The fit, and the reason to give if it misses `tol`."""
+        a, tol = self._start, self._tol
+        fastest_growth = _MOST_GROWTH / (self._span - end) if end < self._span else math.inf
         problem = Problem(
             functools.partial(self._scaled, sign),
             a,
             end,
-            absolute if self.unit else singular_scale,
+            absolute if self._peak else singular_scale,
             tol,
             rounding=ROUNDING,
-            steepest=(
-                _STEEPEST / a,
-                _MOST_GROWTH / (self.span - end) if end < self.span else math.inf,
-            ),
+            steepest=(_STEEPEST / a, fastest_growth),
             probes=self._probes(sign),
         )
-        if self._may_be_dense and problem.has_spike():
-            raise RoughKernelError(complex(self.diagonal))
-        is_first, known = (
-            not self._known,
-            [terms for terms in self._known if terms.length == end - a],
-        )
+        if self._has_fallback and problem.has_spike():
+            raise RoughKernelError(complex(self._diagonal))
+        known = [terms for terms in self._mirrors if terms.length == end - a]
         if self._given is not None:
-            known = _images(
-                as_terms(
-                    "approximant", self._given / (self.unit or 1.0), abs(self._offset) + a, end - a
-                )
-            )
+            given = self._given / self._unit
+            known = _mirrors(as_terms("approximant", given, abs(self._offset) + a, end - a))
         fit = min(map(problem.measure, known), key=lambda fit: fit.error, default=None)
         why = "approximant does not match the kernel at all distances between the points"
-        if fit is None or (
-            fit.error > FIT_SHARE * tol and not (is_first and self._given is not None)
-        ):
+        must_match = self._given is not None and not self._mirrors  # It stands for the first side.
+        if fit is None or (fit.error > FIT_SHARE * tol and not must_match):
             fit = problem.solve(FIT_SHARE * tol)
             why = problem.obstacle(fit, "the kernel", sign, self._offset, _REMEDY)
-        self._known = _images(fit.terms)
+        self._mirrors = _mirrors(fit.terms)
         return fit, why
 
-    def fits(self) -> list[Fit]:
+    def _fit_sides(self) -> list[Fit]:
         outcomes = []
-        for sign in self.longest:
+        for sign in self._longest:
             for end in self._ends(sign):
                 fit, why = self._fit_to(sign, end)
                 if fit.error <= FIT_SHARE * self._tol:
                     break
             else:
-                if self._may_be_dense and why != ROUNDING_OBSTACLE:
-                    raise RoughKernelError(complex(self.diagonal))
+                if self._has_fallback and why != ROUNDING_OBSTACLE:
+                    raise RoughKernelError(complex(self._diagonal))
             outcomes.append((fit, why))
         for fit, why in sorted(outcomes, key=lambda outcome: -outcome[0].error):
             check_fit(fit, self._tol, why)
         return [fit for fit, _ in outcomes]
 
-
-def _expand_listed(kernel: _Logarithm | _Smooth, nodes: Nodes, tol: float) -> Expansion:
-    span = float(nodes.x[-1]) - float(nodes.x[0])
-    _check_span(span)
-    a = min(find_differences(nodes).shortest, span / 2)
-    if isinstance(kernel, _Logarithm):
-        if a < span / LARGEST:
-            raise _too_close(a, span)
-        terms = logarithm_terms(a, span, tol)
-        fit = measure_on(kernel, terms, distances(a, span), True)
-        check_fit(fit, tol, "rounding errors are larger")
+    def expand(self) -> Expansion:
+        fits, a, span = self._fit_sides(), self._start, self._span
+        sums = [fit.terms._replace(weights=fit.terms.weights * self._unit) for fit in fits]
+        shown = sums[0] if sums else AnchoredSum(*np.empty((2, 0), complex), 1.0, True)
+        start = abs(self._offset) + a
         return Expansion(
-            [(0, terms), (1, terms)], 0.0, 0.0, fit, None, describe(terms, 0.0, (a, span))
+            {
+                sign: _from_zero(fit.terms, a, span, self._unit)
+                for sign, fit in zip(self._longest, fits, strict=True)
+            },
+            self._diagonal,
+            max((fit.error for fit in fits), default=0.0),
+            max((fit.noise for fit in fits), default=0.0),
+            self._peak,
+            as_approximant(shown, start, (start, start + shown.length)),
+            is_steep=any(_is_steep(s, a) or a + s.length < 0.999999 * span for s in sums),
+            is_complex=self._is_complex,
         )
-    is_flat = kernel.is_analytic or 1 - kernel(_FINEST * span) < tol / 100
-    if not is_flat and a < 256 * _FINEST * span:
-        raise _too_close(a, span)
-    # Similar points share one fit.
+
+
+def _expand_logarithm(kernel: _Logarithm, shortest: float, span: float, tol: float) -> Expansion:
+    if shortest < span / LARGEST:
+        raise _too_close(shortest, span)
+    terms = logarithm_terms(shortest, span, tol)
+    fit = measure_on(kernel, terms, sample_distances(shortest, span), True)
+    check_fit(fit, tol, ROUNDING_OBSTACLE)
+    approximant = as_approximant(terms, 0.0, (shortest, span))
+    return Expansion({1: terms, -1: terms}, 0.0, fit.error, fit.noise, None, approximant)
+
+
+def _expand_smooth(kernel: _Smooth, shortest: float, span: float, tol: float) -> Expansion:
+    """The ends of the interval are put on a grid, so that similar points share one fit."""
+    is_resolved = shortest >= 256 * _FINEST * span
+    if not (is_resolved or kernel.is_analytic or 1 - kernel(_FINEST * span) < tol / 100):
+        raise _too_close(shortest, span)
     a = (
-        0.0
-        if kernel.is_analytic or a < 256 * _FINEST * span
-        else 256.0 ** math.floor(math.log(a, 256))
+        256.0 ** math.floor(math.log(shortest, 256))
+        if is_resolved and not kernel.is_analytic
+        else 0.0
     )
     b = max(2 ** (math.ceil(2 * math.log2(span)) / 2), span)
-    fit = _fit_listed(kernel, a, b, tol)
-    terms, is_strict = _in_distance(fit.terms, a, b), fit.terms.rates.real.max(initial=0) * a > 0.5
+    fit = _fit_smooth(kernel, a, b, tol)
+    terms = _from_zero(fit.terms, a, b)
     return Expansion(
-        [(0, terms), (1, terms)], 1.0, b - span, fit, 1.0, describe(terms, 0.0, (a, b)), is_strict
+        {1: terms, -1: terms},
+        1.0,
+        fit.error,
+        fit.noise,
+        peak=1.0,
+        approximant=as_approximant(terms, 0.0, (a, b)),
+        overhang=b - span,
+        is_steep=_is_steep(terms, a),
     )
 
 
 def expand_function(
     kernel: Kernel,
-    nodes: Nodes,
+    differences: Differences,
     offset: float,
     tol: float,
     given: ExpSum | None,
-    is_sample: bool = False,
+    has_fallback: bool = False,
 ) -> Expansion:
-    """For the kernel at `offset` plus the differences of the nodes, which may be only a sample."""
-    if isinstance(kernel, _Logarithm | _Smooth) and given is None and not offset and nodes.size > 1:
-        return _expand_listed(kernel, nodes, tol)
-    found = _Sides(kernel, nodes, offset, tol, given, is_sample)
-    fits, a, unit = found.fits(), found.shortest, found.unit or 1.0
-    sides = [
-        (int(sign < 0), _in_distance(fit.terms, a, found.span, unit))
-        for sign, fit in zip(found.longest, fits, strict=True)
-    ]
-    first = (
-        fits[0].terms
-        if fits
-        else AnchoredSum(np.empty(0, complex), np.empty(0, complex), 1.0, True)
-    )
-    start, scaled = abs(offset) + a, first._replace(weights=first.weights * unit)
-    return Expansion(
-        sides,
-        found.diagonal,
-        0.0,
-        Fit(
-            first,
-            max((f.error for f in fits), default=0.0),
-            max((f.noise for f in fits), default=0.0),
-        ),
-        found.unit,
-        describe(scaled, start, (start, start + first.length)),
-        any(
-            fit.terms.rates.real.max(initial=0) * a > 0.5
-            or a + fit.terms.length < 0.999999 * found.span
-            for fit in fits
-        ),
-        found.is_complex,
-    )
+    """For the kernel at `offset` plus the differences.
+
+    If the caller `has_fallback`, a function that is not smooth raises `RoughKernelError` in place
+    of a refusal.
+    """
+    span = differences.span
+    if not isinstance(kernel, _Logarithm | _Smooth) or given is not None or offset or not span:
+        return _SideFitter(kernel, differences, offset, tol, given, has_fallback).expand()
+    _check_span(span)
+    shortest = min(differences.shortest, span / 2)
+    if isinstance(kernel, _Logarithm):
+        return _expand_logarithm(kernel, shortest, span, tol)
+    return _expand_smooth(kernel, shortest, span, tol)

@@ -11,11 +11,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from approximants._core.runtime.checks import EPSILON, Floats
+from approximants._core.runtime.checks import Floats
 from approximants._core.sampling.probes import NO_PROBES
 from approximants.fitting.function import Problem, absolute
 from approximants.fitting.hankel.anchored_sum import AnchoredSum
-from fastops.kernel_sums.line.bounded import ROUNDINGS
+
+from .expansion import ROUNDING
 
 Density = Callable[[Floats], Floats]
 
@@ -46,7 +47,7 @@ def _rule(density: Density, tol: float) -> tuple[float, AnchoredSum]:
         changes = np.expm1(-arguments) + arguments * (density is log_gamma_density)
         return changes @ (weights * np.exp(-rates / 2))
 
-    problem = Problem(tail, 0.0, 1.0, absolute, tol, rounding=ROUNDINGS * EPSILON, probes=NO_PROBES)
+    problem = Problem(tail, 0.0, 1.0, absolute, tol, rounding=ROUNDING, probes=NO_PROBES)
     return ratio, problem.solve(tol).terms
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, Floats
 from approximants._core.sampling.probes import BLOCK, Grid, Probes, steps
-from fastops.kernel_sums.line.sweeps.nodes import Nodes
+
+from .differences import Differences
 
 MOST_PAIRS = 2**24  # that are all checked, or summed directly
 _SAMPLE, _MOST_MULTIPLES = 2**18, 2**21
@@ -50,29 +51,24 @@ def _common_step(upper: Floats, lower: Floats) -> float | None:
     """That of an even grid on which each set lies, even if with gaps."""
     gaps = np.concatenate([np.diff(x[:4096]) for x in (upper, lower)])
     span = max(float(x[-1] - x[0]) for x in (upper, lower))
-    slack = 4 * EPSILON * float(np.abs([upper[[0, -1]], lower[[0, -1]]]).max())
-    if not len(gaps) or gaps.min() < 1000 * slack:
+    rounding = 4 * EPSILON * float(np.abs([upper[[0, -1]], lower[[0, -1]]]).max())
+    if not len(gaps) or gaps.min() < 1000 * rounding:
         return None
     is_whole = span < 2**53 and not (gaps % 1).any()
     step = float(np.gcd.reduce(gaps.astype(np.int64)) if is_whole else gaps.min())
     step = span / round(span / step)
     for x in upper[:64], lower[:64], upper, lower:
         offsets = x - x[0]
-        if np.abs(offsets - step * np.rint(offsets / step)).max() > slack:
+        if np.abs(offsets - step * np.rint(offsets / step)).max() > rounding:
             return None
     return step
 
 
-def pair_probes(nodes: Nodes, sign: int, probes: Probes, is_sample: bool) -> Probes:
-    """`probes`, joined by the distances of the pairs whose target - source has this sign.
-
-    The nodes may be a sample of the points.
-    """
-    x = y = nodes.x[: nodes.size]
-    if nodes.sources is not nodes.targets:
-        is_target, is_source = np.zeros((2, nodes.size), bool)
-        is_target[nodes.targets.nodes] = is_source[nodes.sources.nodes] = True
-        x, y = x[is_target], y[is_source]
+def pair_probes(differences: Differences, sign: int, probes: Probes) -> Probes:
+    """`probes`, joined by the distances of the pairs whose target - source has this sign."""
+    x = y = differences.x
+    if differences.indices:
+        y, x = (differences.x[mask] for mask in differences.masks)
     upper, lower = (x, y)[::sign]
     pairs, longest = len(upper) * len(lower), float(upper[-1] - lower[0])
     sample, most_multiples = (int(most * probes.share) for most in (_SAMPLE, _MOST_MULTIPLES))
@@ -90,5 +86,5 @@ def pair_probes(nodes: Nodes, sign: int, probes: Probes, is_sample: bool) -> Pro
             grids.append(steps(first, step, int(min(multiples, most_multiples))))
         return grids
 
-    is_complete = (is_all or multiples <= most_multiples) and not is_sample
+    is_complete = (is_all or multiples <= most_multiples) and not differences.is_sample
     return probes._replace(used=used, is_complete=is_complete)

@@ -1,6 +1,6 @@
-"""The plan for a periodic kernel: Beylkin and Monzon (2005), sections 5.1 and 5.2.
+"""The sum for a periodic kernel: Beylkin and Monzon (2005), sections 5.1 and 5.2.
 
-Within a period, the kernel is G(d) + parity * G(1 - d), where G fades. G is a sum of shifted sinc
+Within a period, the kernel is G(d) + parity * G(1 - d), where G decays. G is a sum of shifted sinc
 functions for Dirichlet's kernel, the digamma function for cot, and log Gamma for log sin**2.
 """
 
@@ -13,13 +13,13 @@ from scipy.special import psi
 from approximants import ExpSum
 from approximants._core.runtime.checks import Floats
 from approximants._core.sampling.probes import NO_PROBES
-from approximants.fitting.function import Problem, absolute
+from approximants.fitting.function import ROUNDING_OBSTACLE, Problem, absolute
 from approximants.fitting.hankel.anchored_sum import LARGEST, AnchoredSum, as_terms
-from fastops.kernel_sums.line.sweeps.nodes import Nodes
 from fastops.kernels import _Periodic
 
-from .differences import find_differences
-from .expansion import FIT_SHARE, ROUNDING, Expansion, check_fit, describe, distances, measure_on
+from .accuracy import as_approximant, check_fit, measure_on, sample_distances
+from .differences import Differences
+from .expansion import FIT_SHARE, ROUNDING, Expansion
 from .laplace import digamma_density, laplace_terms, log_gamma_density, with_constant
 
 
@@ -46,7 +46,7 @@ def _half(kernel: _Periodic, shortest: float, tol: float) -> AnchoredSum:
 
 
 def _split(half: AnchoredSum, parity: float) -> AnchoredSum:
-    """G(d) + parity * G(period - d). Mirroring swaps the anchor of a term that fades or grows."""
+    """G(d) + parity * G(period - d). Mirroring swaps the anchor of a term that decays or grows."""
     turned = np.exp(-half.rates * (half.length * (half.rates.real == 0)))
     return half._replace(
         rates=np.append(half.rates, -half.rates),
@@ -54,11 +54,14 @@ def _split(half: AnchoredSum, parity: float) -> AnchoredSum:
     )
 
 
-def expand_periodic(kernel: _Periodic, nodes: Nodes, tol: float, given: ExpSum | None) -> Expansion:
+def expand_periodic(
+    kernel: _Periodic, differences: Differences, tol: float, given: ExpSum | None
+) -> Expansion:
+    """For points in [-period / 2, period / 2)."""
     period, is_singular = kernel.period, kernel.name != "dirichlet"
-    gap = (period / 2 - float(nodes.x[-1])) + (float(nodes.x[0]) + period / 2)
+    gap = (period / 2 - float(differences.x[-1])) + (float(differences.x[0]) + period / 2)
     shortest = (
-        min(find_differences(nodes).shortest, gap, period / 4)
+        min(differences.shortest, gap, period / 4)
         if is_singular
         else 1e-9 * period / (kernel.order + 1)
     )
@@ -68,19 +71,20 @@ def expand_periodic(kernel: _Periodic, nodes: Nodes, tol: float, given: ExpSum |
             "periods; merge them"
         )
     if given is None:
-        half, why = _half(kernel, shortest / period, tol), "rounding errors are larger"
+        half, why = _half(kernel, shortest / period, tol), ROUNDING_OBSTACLE
         half = half._replace(rates=half.rates / period, length=period)
     else:
         half = as_terms("approximant", given, 0.0, period)
         why = f"approximant is not the G of {kernel} at distances from {shortest:.3g} on"
     whole = _split(half, kernel.parity)
-    fit = measure_on(kernel, whole, distances(shortest, period / 2), is_singular)
+    fit = measure_on(kernel, whole, sample_distances(shortest, period / 2), is_singular)
     check_fit(fit, tol, why, margin=1 if is_singular else 2)  # A looser tol gives a looser G.
     return Expansion(
-        [(0, whole), (1, whole._replace(weights=kernel.parity * whole.weights))],
+        {1: whole, -1: whole._replace(weights=kernel.parity * whole.weights)},
         complex(kernel(0.0)),
-        gap,
-        fit,
-        None if is_singular else 1.0,
-        describe(half, 0.0, (shortest * is_singular, period)),
+        fit.error,
+        fit.noise,
+        peak=None if is_singular else 1.0,
+        approximant=as_approximant(half, 0.0, (shortest * is_singular, period)),
+        overhang=gap,
     )

@@ -1,1 +1,1 @@
-"""Sums of a kernel over all pairs of points."""
+"""The plans of `KernelSum` for points in this process. Each kind of points has a folder."""

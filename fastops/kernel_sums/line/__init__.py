@@ -1,1 +1,1 @@
-"""The plans for points on a line, one for each kind of kernel."""
+"""The plans for points on a line. `plan` picks one for the kernel."""

@@ -1,14 +1,12 @@
 """The plan for a function that no sum fits, on so few pairs that their matrix can be kept."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, Array, Floats
 from approximants._core.runtime.memory import check_fits
 from approximants._core.sampling.probes import BLOCK
 from approximants.fitting.function import checked
+from fastops.kernel_sums.plan import Kernel, LocalPlan
 
 _RUN = 128  # terms that are added in any order; their sums are added pairwise
 DENSE_ERROR = (_RUN + 24) * EPSILON / 2
@@ -28,16 +26,15 @@ class DenseSum:
         self._matrix = np.ascontiguousarray(matrix)
 
     def product(self, values: Floats, transposed: bool, workers: int | None) -> Floats | None:
-        """The product with real columns; None if a value or a sum is not finite."""
         with np.errstate(all="ignore"):
             sums = _pairwise_product(self._matrix.T if transposed else self._matrix, values)
         return sums if np.isfinite(values).all() and np.isfinite(sums).all() else None
 
 
-def plan_dense(
-    kernel: Callable[[Any], Any], sources: Floats, targets: Floats, diagonal: complex
-) -> list[tuple[DenseSum, bool]]:
-    """Real matrices that add up to the kernel, each marked if it is imaginary."""
+def plan_dense(kernel: Kernel, y: Floats, x: Floats | None, diagonal: complex) -> LocalPlan:
+    """`diagonal` is the kernel's value at 0."""
+    points = y.copy(), None if x is None else x.copy()
+    sources, targets = y, y if x is None else x
     size = len(targets) * len(sources)
     check_fits("the matrix of a kernel that is not smooth", 32 * size, "pass fewer points")
     function = checked("kernel", kernel)
@@ -50,6 +47,8 @@ def plan_dense(
             entries = entries.astype(complex, copy=False)
         block = entries[start : start + BLOCK]
         block[:], block[is_apart] = diagonal if diagonal.imag else diagonal.real, values
-    matrix = entries.reshape(len(targets), len(sources))
-    parts = [(DenseSum(matrix.real), False)]
-    return [*parts, (DenseSum(matrix.imag), True)] if np.iscomplexobj(matrix) else parts
+    shape = len(targets), len(sources)
+    parts = [(DenseSum(entries.real.reshape(shape)), False)]
+    if is_complex := np.iscomplexobj(entries):
+        parts.append((DenseSum(entries.imag.reshape(shape)), True))
+    return LocalPlan(parts, shape, DENSE_ERROR, 1, lambda: points, is_complex=is_complex)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from approximants import ExpSum
 from fastops import KernelSum, denominator_sum, kernels, mp2_energy
-from fastops.distributed.kernel_plan import Plan
+from fastops.kernel_sums.line.blocks import BlockPlan
 
 RNG = np.random.default_rng(0)
 WAVES = ExpSum([1 + 1j, 0.5, 0.01], [2 - 30j, 400, -3])
@@ -120,7 +120,7 @@ def test_a_sum_meets_any_tol_that_it_meets_locally(kernel, y, stretch, shift, to
 
 
 def test_a_chunk_needs_only_states_and_a_halo_of_the_others(monkeypatch):
-    near, emit, points, states = Plan.near, Plan.emit, [], []
+    near, emit, points, states = BlockPlan.near, BlockPlan.emit, [], []
 
     def counted_near(plan, sources, *rest):
         points.append(sum(map(len, sources)))
@@ -130,8 +130,8 @@ def test_a_chunk_needs_only_states_and_a_halo_of_the_others(monkeypatch):
         states.extend(own := emit(*arguments))
         return own
 
-    monkeypatch.setattr(Plan, "near", counted_near)
-    monkeypatch.setattr(Plan, "emit", counted_emit)
+    monkeypatch.setattr(BlockPlan, "near", counted_near)
+    monkeypatch.setattr(BlockPlan, "emit", counted_emit)
     x = da.arange(80_000, chunks=10_000)
     (K := KernelSum(kernels.cauchy(), x)) @ np.ones(len(x))
     assert sorted(points) == [10_064] * 2 + [10_128] * 6

@@ -160,7 +160,7 @@ def test_clusters_keep_the_near_pairs_and_the_memory_linear(layout):
     K @ x
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    starts, _, _, first, last = K._plan.leaves
+    starts, _, _, first, last = K._plan.parts[0][0].leaves
     assert np.diff(starts) @ (starts[last + 1] - starts[first]) < 160 * n
     assert peak < 100 * n
 

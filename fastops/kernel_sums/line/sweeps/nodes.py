@@ -5,7 +5,7 @@ node without a source has no charge, and the sum at a node without a target is n
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from approximants._core.compiler.machine import aligned_empty, read_only
 from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import Array, Floats
 from approximants._core.runtime.threads import default_workers, run_ranges
+from fastops.expansions.differences import Differences
 
 from . import nodes_loops as loops
 
@@ -21,7 +22,7 @@ _STEP = 2**17
 _CROWD = 64  # points, up to which insertion sorts a run
 
 
-class Side(NamedTuple):
+class PointSet(NamedTuple):
     """The sources or the targets. None stands for the identity."""
 
     size: int
@@ -39,21 +40,29 @@ class Side(NamedTuple):
 class Nodes(NamedTuple):
     size: int
     x: Floats  # followed by `PADDING` copies of the last
-    sources: Side
-    targets: Side
+    sources: PointSet
+    targets: PointSet
+
+    @property
+    def span(self) -> float:
+        return float(self.x[-1]) - float(self.x[0])
+
+    def differences(self, is_sample: bool = False) -> Differences:
+        indices: Any = self.sources.nodes, self.targets.nodes
+        is_square = self.sources is self.targets
+        return Differences(self.x[: self.size], None if is_square else indices, is_sample)
 
     def points(self) -> tuple[Floats, Floats | None]:
         """The sources and targets that these nodes were found for."""
 
-        def restore(side: Side) -> Floats:
-            points = np.empty(side.size)
-            ascending = self.x[: self.size] if side.nodes is None else self.x[side.nodes]
-            points[slice(None) if side.order is None else side.order] = ascending
+        def restore(group: PointSet) -> Floats:
+            points = np.empty(group.size)
+            ascending = self.x[: self.size] if group.nodes is None else self.x[group.nodes]
+            points[slice(None) if group.order is None else group.order] = ascending
             return points
 
-        return restore(self.sources), None if self.targets is self.sources else restore(
-            self.targets
-        )
+        is_square = self.sources is self.targets
+        return restore(self.sources), None if is_square else restore(self.targets)
 
 
 def _sort_keys(keys: Array, workers: int) -> None:
@@ -122,16 +131,16 @@ def find_nodes(sources: Floats, targets: Floats | None, workers: int | None) -> 
     x = x[: size + PADDING]
     x[size:] = x[size - 1]
     if targets is None or nodes is None:
-        side = Side(count, order, nodes, size < count)
-        return Nodes(size, x, side, side)
+        group = PointSet(count, order, nodes, size < count)
+        return Nodes(size, x, group, group)
     order = np.arange(count, dtype=np.uint32) if order is None else order
     is_source = order < len(sources)
-    sides = []
+    groups = []
     for members, offset in (is_source, 0), (~is_source, len(sources)):
         picks = np.flatnonzero(members)
         own = nodes[picks]
-        sides.append(Side(len(own), order[picks] - np.uint32(offset), own, _has_ties(own)))
-    return Nodes(size, x, *sides)
+        groups.append(PointSet(len(own), order[picks] - np.uint32(offset), own, _has_ties(own)))
+    return Nodes(size, x, *groups)
 
 
 def new_rows(rows: int, nodes: int) -> Floats:
@@ -147,29 +156,31 @@ def _batch(columns: range) -> tuple[int, ...]:
 
 
 def gather(
-    nodes: Nodes, side: Side, values: Floats, columns: range, workers: int | None
+    nodes: Nodes, group: PointSet, values: Floats, columns: range, workers: int | None
 ) -> tuple[Floats, Floats]:
     """Columns of values as rows of charges on the nodes, and `largest_sizes` of these."""
     charges = new_rows(len(columns), nodes.size)
     sizes = np.empty((-(-nodes.size // _STEP), len(columns)))
 
     def work(start: int, stop: int) -> None:
-        points = side.points_of(start, stop)
+        points = group.points_of(start, stop)
         if nodes.sources is not nodes.targets:
             charges[:, start:stop] = 0
-        loops.gather(values, _batch(columns), side.order, side.nodes, charges, *points)
-        if side.has_ties:
-            loops.add_ties(values, columns.start, side.order, side.nodes, charges, *points)
+        loops.gather(values, _batch(columns), group.order, group.nodes, charges, *points)
+        if group.has_ties:
+            loops.add_ties(values, columns.start, group.order, group.nodes, charges, *points)
         loops.largest_sizes(charges, start, stop, sizes[start // _STEP])
 
     run_ranges(work, nodes.size, _STEP, workers)
     return charges, sizes.max(axis=0)
 
 
-def scatter(side: Side, sums: Floats, start: int, stop: int, out: Floats, columns: range) -> bool:
+def scatter(
+    group: PointSet, sums: Floats, start: int, stop: int, out: Floats, columns: range
+) -> bool:
     """Write the rows of sums at the nodes start:stop into columns. False if one overflowed."""
-    points = side.points_of(start, stop)
-    loops.scatter(sums, start, side.order, side.nodes, out, _batch(columns), *points)
+    points = group.points_of(start, stop)
+    loops.scatter(sums, start, group.order, group.nodes, out, _batch(columns), *points)
     sizes = np.empty(len(sums))
     loops.largest_sizes(sums, 0, stop - start, sizes)
     return not math.isnan(sizes.max())

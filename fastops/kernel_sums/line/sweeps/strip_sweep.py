@@ -25,7 +25,7 @@ from .sweep import Sweep, carry_in, in_groups, taylor_limits
 _STEP_ORDERS = {"f": 10, "c": 18}  # A longer series costs more than a real, or a complex, exp.
 
 
-class Budget(NamedTuple):
+class StripBudget(NamedTuple):
     error: float  # what each approximation may add, relative to a term; a pair meets four
     closest: float = 0.0  # Terms are held to their sizes from this distance on.
     negligible: float = 0.0  # a value that may be dropped, if not `error` times a term's size
@@ -35,7 +35,8 @@ class Budget(NamedTuple):
 
 
 class StripSweep(Sweep):
-    def __init__(self, line: LineTerms, nodes: Nodes, budget: Budget) -> None:
+    def __init__(self, line: LineTerms, nodes: Nodes, overhang: float, budget: StripBudget) -> None:
+        """`overhang` is the length L of the terms, less the span of the nodes."""
         error, closest, is_exclusive = budget.error, budget.closest, budget.own_weight < math.inf
         count = len(line.rates)
         (weights, wraps), self.rates = in_groups(np.array([line.weights, line.wraps]), line.rates)
@@ -45,11 +46,9 @@ class StripSweep(Sweep):
         self._entries = None
         if wraps.any():
             ratios = np.divide(wraps, weights, out=np.zeros_like(wraps), where=weights != 0)
-            self._entries = ratios * np.exp(-self.rates * line.gap)
-        span = float(nodes.x[-1] - nodes.x[0])
-        diagonal = line.diagonal - float(
-            (wraps * np.exp(-self.rates * (span + line.gap))).sum().real
-        )
+            self._entries = ratios * np.exp(-self.rates * overhang)
+        wrapped = wraps * np.exp(-self.rates * (nodes.span + overhang))  # their values at d = 0
+        diagonal = line.diagonal - float(wrapped.sum().real)
         self.nodes = nodes
         self.chunk_nodes = np.append(np.arange(0, nodes.size, TILE), nodes.size)
         ends = np.append(
@@ -125,14 +124,3 @@ class StripSweep(Sweep):
         terms = self.terms
         terms = terms._replace(weights=terms.weights[::-1].copy()) if transposed else terms
         receive(*self._arguments(charges, states, terms), first, stop, sums)
-
-
-def strip_sweeps(
-    parts: tuple[LineTerms, LineTerms], nodes: Nodes, budget: Budget
-) -> list[tuple[Sweep, bool]]:
-    """Sweeps for the real part of a kernel and for its imaginary one, each marked if it is that."""
-    return [
-        (StripSweep(batch, nodes, budget), is_imaginary)
-        for part, is_imaginary in zip(parts, (False, True), strict=True)
-        for batch in part.batches()
-    ]

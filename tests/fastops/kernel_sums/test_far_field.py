@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from approximants import ExpSum
 from approximants.fitting.hankel.anchored_sum import AnchoredSum
 from fastops import KernelSum
-from fastops.distributed.far_field import FarField
+from fastops.kernel_sums.line.sweeps.far_field import FarField
 
 
 @pytest.fixture(autouse=True)

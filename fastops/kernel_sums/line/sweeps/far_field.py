@@ -1,7 +1,7 @@
-"""What all far sources on one side do to a chunk of targets, through k numbers.
+"""What all far sources on one side do to a block of targets, through one state for each term.
 
-A term that fades is anchored at the facing ends of its sources and targets. One that grows is a
-fading one that has gone the other way round, so it is anchored at the ends of the whole line.
+A term that decays is anchored at the facing ends of its sources and targets. One that grows is a
+decaying one that has gone the other way round, so it is anchored at the ends of the whole line.
 """
 
 import math
@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from approximants._core.compiler.machine import read_only
+from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import Array, Floats
 from approximants.fitting.hankel.anchored_sum import AnchoredSum
 from fastops._shared.scaling import binary_exponents, normalised, peak_sizes, scaled
 
 from . import far_loops as loops
+from .sweep import carry
 
 _SLAB = 2**15  # points, so that what is made of them stays in cache
 _STATE = np.dtype([("value", complex), ("exponent", np.int16)])  # Its size could overflow float64.
@@ -34,31 +36,15 @@ def _slabs(points: Floats, anchor: float, columns: Array) -> Iterator[tuple[Floa
         yield distances[:length], columns[::step][start : start + _SLAB]
 
 
-def _faded(states: Array, distances: Floats, rates: Array) -> Array:
-    return states * np.exp(-np.abs(distances)[:, None, None] * rates)
-
-
-def _accumulate(states: Array, anchors: Floats, rates: Array) -> None:
-    """Add to the states [chunk, column, term] what is left of all before them.
-
-    It goes by pairs, so that rounding grows only with the logarithm of the number of chunks.
-    """
-    if len(states) > 1:
-        steps = np.diff(anchors)
-        states[1::2] += _faded(states[:-1:2], steps[::2], rates)
-        _accumulate(states[1::2], anchors[1::2], rates)
-        states[2::2] += _faded(states[1:-1:2], steps[1::2], rates)
-
-
 class FarField(NamedTuple):
     """For targets right of their sources if `sign` is 1, and left if -1."""
 
     terms: AnchoredSum
     sign: int
-    ends: tuple[float, float]  # of all points, in the direction from the sources to the targets
+    ends: tuple[float, float]  # the least and the largest of all points
 
     def _groups(self) -> list[tuple[bool, Array, Array]]:
-        """Whether they grow, which terms they are, and their fading rates."""
+        """Whether they grow, which terms they are, and their rates of decay."""
         rates, grows = self.terms.rates, self.terms.rates.real < 0
         rates = np.where(grows, -rates, rates)
         groups = [(False, np.flatnonzero(~grows)), (True, np.flatnonzero(grows))]
@@ -72,7 +58,7 @@ class FarField(NamedTuple):
         states["exponent"], scales = exponents[:, None], scaled(1.0, -exponents)
         moments, charges = np.empty((loops.ORDER, loops.WIDTH)), np.empty(_SLAB)
         for grows, picks, rates in self._groups():
-            anchor = self.ends[0] if grows else points[-(self.sign > 0)]
+            anchor = self.ends[self.sign < 0] if grows else points[-(self.sign > 0)]
             sums = np.zeros((len(states), len(rates), 2, loops.WIDTH), rates.dtype)
             for distances, rows in _slabs(points, anchor, columns):
                 charges[len(rows) : len(distances)] = 0
@@ -85,30 +71,34 @@ class FarField(NamedTuple):
     def carry(
         self, states: list[Array], anchors: Floats, counts: Array, places: Floats
     ) -> list[Array]:
-        """For each place, the amplitudes from so many of the states. Those are in the direction of
-        travel, and so are their anchors."""
+        """The amplitudes [column, term] that the first counts[i] states leave at places[i].
+
+        The states and their anchors are in the order in which they lie on the way to the targets.
+        """
         rates, grows = self.terms.rates, self.terms.rates.real < 0
-        fading = np.where(grows, 0, rates)
-        gap = math.fsum([self.terms.length, -max(self.ends), min(self.ends)])
+        overhang = math.fsum([self.terms.length, -self.ends[1], self.ends[0]])
         weights, weight_exponents = normalised(self.terms.weights)
-        weights = weights * np.exp(np.where(grows, rates, 0) * gap)
+        weights = weights * np.exp(np.where(grows, rates, 0) * overhang)
+        rates = np.where(grows, 0, rates)  # Growing terms share one anchor.
         stacked = np.array(states)
         common = stacked["exponent"].max(axis=0)
-        totals = scaled(stacked["value"], stacked["exponent"] - common)
-        _accumulate(totals, anchors, fading)
+        totals = scaled(stacked["value"], stacked["exponent"] - common).reshape(len(states), -1)
+        totals = np.pad(totals, ((0, 0), (0, -common.size % LANES)))
+        carry(anchors.copy(), np.resize(rates, totals.shape[1]), totals)
         last = np.maximum(counts - 1, 0)
-        arrived = _faded(totals[last], places - anchors[last], fading)
+        arrived = totals[last, : common.size].reshape(len(last), *common.shape)
+        arrived *= np.exp(-np.abs(places - anchors[last])[:, None, None] * rates)
         arrived[counts == 0] = 0
         return list(scaled(arrived * weights, common + weight_exponents))
 
     def receive(self, points: Floats, amplitudes: Array, result: Array) -> None:
-        """Add the sums [point, column] at a chunk of targets.
+        """Add the sums [point, column] at a block of targets.
 
         The amplitudes of a complex operand are those of its real and imaginary parts in turn.
         """
         parts = len(amplitudes) // result.shape[1]
         for grows, picks, rates in self._groups() if amplitudes.any() else ():
-            anchor = self.ends[1] if grows else points[-(self.sign < 0)]
+            anchor = self.ends[self.sign > 0] if grows else points[-(self.sign < 0)]
             own = (amplitudes if rates.dtype.kind == "c" else amplitudes.real)[:, picks].copy()
             series, values = np.empty(loops.ORDER, rates.dtype), np.empty(_SLAB, rates.dtype)
             for distances, rows in _slabs(points, anchor, result):

@@ -1,28 +1,71 @@
-"""The plan for a kernel that is an exponential sum: its limits and its error budget."""
+"""A kernel that is an exponential sum at all distances: its limits, and its error budget."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from approximants import AccuracyError, ExpSum
-from approximants._core.runtime.checks import EPSILON, Array, Floats, round_up
+from approximants._core.runtime.checks import EPSILON, Array, round_up
 from approximants.fitting.hankel.anchored_sum import AnchoredSum
+from approximants.results.sums import real_part_terms
+from fastops.expansions.expansion import FIT_SHARE, ROUNDING, Expansion, Sides
+from fastops.kernel_sums.plan import LocalPlan
 
-from .sweeps.line_terms import line_terms
+from .sweeps.line_terms import LineTerms, line_terms
 from .sweeps.nodes import Nodes
-from .sweeps.strip_sweep import Budget, strip_sweeps
-from .sweeps.sweep import Sweep
+from .sweeps.strip_sweep import StripBudget, StripSweep
 
 MAX_TERMS = 10_000
-# On an even grid, each of the 256 decays in a charge's two strips can be off by EPSILON / 4 in the
-# same direction. The rest is for the series, the carry and the sums.
-ROUNDINGS = 96
 _LOG_LARGEST, _LOG_FACTOR, _LOG_UNDERFLOW = 553.0, 620.0, -600.0  # 1e240, 1e269 and 1e-260
 _SAMPLES = np.concatenate([np.linspace(0, 1, 33), (np.arange(1, 32) * 0.618034) % 1])
 
 
-def gap_between(sources: Floats, targets: Floats) -> float:
-    """Between their ranges, and 0 if those overlap."""
-    right = float(targets.min()) - float(sources.max())
-    return max(right, float(sources.min()) - float(targets.max()), 0.0)
+class StripKernel(NamedTuple):
+    """A kernel that is ready to be swept over some points, or over any block of them."""
+
+    sides: Sides
+    batches: list[tuple[LineTerms, bool]]  # the same terms, from `line_terms`
+    span: float  # of all the points
+    overhang: float  # the length of the sums, less `span`
+    budget: StripBudget
+    error_bound: float
+    approximant: ExpSum | None
+    is_complex: bool
+
+    def plan(self, nodes: Nodes, workers: int | None) -> LocalPlan:
+        overhang = self.overhang + (self.span - nodes.span)
+        return LocalPlan(
+            [(StripSweep(terms, nodes, overhang, self.budget), i) for terms, i in self.batches],
+            (nodes.targets.size, nodes.sources.size),
+            self.error_bound,
+            workers,
+            nodes.points,
+            lambda: self.approximant,
+            self.is_complex,
+        )
+
+
+def from_expansion(expansion: Expansion, span: float, tol: float) -> StripKernel:
+    """The sweeps get what the fit leaves of `tol`."""
+    rest, unit = (1 - FIT_SHARE) * tol, expansion.peak or 1.0
+    count = 1 + sum(len(terms.rates) for terms in expansion.sides.values())
+    budget = StripBudget(
+        rest / 8 / max(expansion.noise / ROUNDING, 1), negligible=rest * unit / (8 * count)
+    )
+    if expansion.peak is None or expansion.is_steep:
+        error = min(budget.error, 2 * EPSILON)
+        budget = budget._replace(error=error, own_weight=rest * unit / (64 * EPSILON))
+    batches = line_terms(expansion.sides, expansion.diagonal)
+    return StripKernel(
+        expansion.sides,
+        batches,
+        span,
+        expansion.overhang,
+        budget,
+        min(expansion.error + rest, tol),
+        expansion.approximant,
+        expansion.is_complex or any(is_imaginary for _, is_imaginary in batches),
+    )
 
 
 def _fold_origin(kernel: ExpSum, closest: float, farthest: float) -> tuple[Array, Array]:
@@ -76,11 +119,11 @@ def _share_tolerance(
         # Rounding a distance or the origin shifts a term's argument by 1e-16 of itself.
         lives = np.where(rates.real > 0, np.minimum(closest + 1 / rates.real, farthest), farthest)
         phase = (sizes / peak * speeds * (lives + abs(origin))).sum()
-    floor = float(EPSILON * (ROUNDINGS * cancellation + 2 * phase))
+    floor = float(ROUNDING * cancellation + 2 * EPSILON * phase)
     if not floor <= 0.8 * tol:
         cause = ""
-        if floor > 2 * EPSILON * ROUNDINGS:
-            is_phase = 2 * phase > ROUNDINGS * cancellation
+        if floor > 2 * ROUNDING:
+            is_phase = 2 * EPSILON * phase > ROUNDING * cancellation
             cause = (
                 ", since exponent * distance is large" if is_phase else ", since its terms cancel"
             )
@@ -92,24 +135,24 @@ def _share_tolerance(
     return float(budget / cancellation / 4), min(floor + budget, tol)
 
 
-def plan_bounded(
-    kernel: ExpSum, nodes: Nodes, closest: float, tol: float, span: float = 0.0
-) -> tuple[list[tuple[Sweep, bool]], float]:
-    """Real sweeps that add up to the kernel, each marked if it is imaginary; their error bound.
-
-    For a block of a larger matrix, `closest` and `span` are those of the whole.
-    """
+def from_exp_sum(
+    kernel: ExpSum, facing: tuple[float, float], span: float, tol: float
+) -> StripKernel:
+    """`facing` is from `facing_ends`: no pair is closer than those two."""
     if len(kernel) > MAX_TERMS:
         raise ValueError(f"kernel has {len(kernel)} terms, and the limit is {MAX_TERMS}; split it")
-    length = float(nodes.x[-1]) - float(nodes.x[0])
-    farthest = max(length, span)
-    if farthest > 1e240:
-        raise ValueError(f"the points span {farthest:g}, and the limit is 1e240; rescale them")
-    weights, rates = _fold_origin(kernel, closest, farthest)
+    if span > 1e240:
+        raise ValueError(f"the points span {span:g}, and the limit is 1e240; rescale them")
+    closest, is_real = abs(facing[1] - facing[0]), kernel._is_real
+    weights, rates = _fold_origin(kernel, closest, span)
     if not len(rates):
-        return [], 0.0
-    error, bound = _share_tolerance(weights, rates, kernel.origin, closest, farthest, tol)
-    half = np.exp(-rates * (length / 2) * (rates.real < 0))
-    terms = AnchoredSum(rates.astype(complex), weights * half * half + 0j, length, kernel._is_real)
-    parts = line_terms([(0, terms), (1, terms)], weights.sum(), 0.0)
-    return strip_sweeps(parts, nodes, Budget(error, closest)), bound
+        return StripKernel({}, [], span, 0.0, StripBudget(0.0), 0.0, kernel, not is_real)
+    error, bound = _share_tolerance(weights, rates, kernel.origin, closest, span, tol)
+    diagonal = weights.sum()
+    if is_real and rates.dtype.kind == "c":
+        weights, rates = real_part_terms(weights, rates)
+    half = np.exp(-rates * (span / 2) * (rates.real < 0))
+    terms = AnchoredSum(rates.astype(complex), weights * half * half + 0j, span, is_real)
+    sides, budget = {1: terms, -1: terms}, StripBudget(error, closest)
+    batches = line_terms(sides, diagonal)
+    return StripKernel(sides, batches, span, 0.0, budget, bound, kernel, not is_real)

@@ -1,42 +1,51 @@
 """The plan for a power law: a best sum between far leaves, and direct sums between near ones."""
 
+import functools
 import math
 
 import numpy as np
 from scipy.special import betainc, gammainccinv
 
-from approximants import AccuracyError, ExpSum, best_power
+from approximants import AccuracyError, ExpSum
 from approximants._core.arithmetic.elementary import power_table
 from approximants._core.compiler.machine import aligned_empty
 from approximants._core.runtime.checks import EPSILON, Array, Floats, round_up
 from approximants.minimax.remez.problem import PowerProblem
-from approximants.minimax.search import LONGEST_SPAN, MAX_TERMS, stored_error
-from approximants.minimax.start import estimate_terms
-from approximants.minimax.trapezoid import rule_rounding, trapezoid_terms
+from approximants.minimax.search import stored_error
+from fastops.expansions.powers import power_sum
+from fastops.kernel_sums.plan import LocalPlan
 from fastops.kernels import _PowerLaw
 
 from . import direct_loops
+from .direct import DirectSum
 from .sweeps.leaf_loops import MAX_ORDER
 from .sweeps.leaf_sweep import LeafSweep
 from .sweeps.leaves import Leaves, clearances, separated_leaves
-from .sweeps.nodes import Nodes
+from .sweeps.nodes import Nodes, find_nodes
 from .sweeps.sweep import Signs
 
+# The costs that the planner weighs.
+_MOST_DIRECT_PAIRS = 640**2  # Up to here, sorting the points does not pay.
+_FEW_POINTS = 12  # This many divisions for each point cost as much as the sweep.
+_NODES_FOR_BEST_SUM = 4000  # Below this, the Remez iteration costs more than a direct sum.
 _LEAST_SEPARATION = 1.35  # in radii; at this, a longer series costs what fewer near pairs save
+# Nodes in a leaf. Powers cost more than fractions, so fewer pairs should be near.
+_FRACTION_LEAF, _POWER_LEAF = 32, direct_loops.WIDTH
+# Leaves in a chunk. Long chunks emit less, but a charge passes more roundings in them.
+_SHORT_CHUNK, _LONG_CHUNK = 32, 96
+
 _APPROXIMANT_SHARE = 0.7  # of what rounding leaves of tol; the Taylor series get the rest
-# Below this many nodes, the Remez iteration takes longer than a direct sum over all pairs.
-_NODES_FOR_BEST_SUM = 4000
-_LONGEST_PLAIN_SUM = 512
+_LONGEST_PLAIN_SUM = 512  # Fractions are added without compensation.
 _MOST_NEAR_PAIRS = 2e9  # or this many for each million nodes
 _LARGEST_LOG = 240 * math.log(10)
 
 
 def rounding_floor(alpha: float) -> float:
-    """With chunks of 32 leaves: a charge passes two, and can meet a rounding at each leaf."""
+    """A charge passes two short chunks, and can meet a rounding at each of their leaves."""
     return 2e-14 + 2e-15 * max(alpha, 1)
 
 
-def check_tolerance(kernel: _PowerLaw, tol: float) -> None:
+def _check_tolerance(kernel: _PowerLaw, tol: float) -> None:
     least = round_up(rounding_floor(kernel.alpha) + 5e-15)
     if tol < least:
         raise AccuracyError(
@@ -45,7 +54,7 @@ def check_tolerance(kernel: _PowerLaw, tol: float) -> None:
         )
 
 
-def check_distances(kernel: _PowerLaw, points: Floats) -> None:
+def _check_distances(kernel: _PowerLaw, points: Floats) -> None:
     """Refuse points whose distances, or the kernel there, come too close to the ends of float64."""
     limit = _LARGEST_LOG / max(kernel.alpha, 1)
     # Floats can be closer together than the limit only where they are close to 0.
@@ -60,17 +69,6 @@ def check_distances(kernel: _PowerLaw, points: Floats) -> None:
                 "of float64; the limit is 1e-240 to 1e240 for distances and kernel values, so "
                 "rescale sources and targets"
             )
-
-
-def choose_approximant(alpha: float, a: float, b: float, tol: float, best: bool) -> ExpSum:
-    """A sum for x**-alpha on [a, b]: the best one, if that is wanted and within reach."""
-    problem = PowerProblem(a, b, alpha)
-    is_wanted = best and alpha <= 4 and problem.span < LONGEST_SPAN
-    if is_wanted and estimate_terms(problem, -math.log(tol)) < MAX_TERMS - 5:
-        return best_power(alpha, (a, b), tol=tol, relative=True)
-    rounding = rule_rounding(alpha)
-    rule = ExpSum(*trapezoid_terms(alpha, a, b, max(tol - rounding, tol / 2)))
-    return rule._with_facts(interval=(a, b), error=tol, relative=True)
 
 
 def _choose_separation(alpha: float, budget: float) -> tuple[float, int]:
@@ -121,39 +119,26 @@ def _check_near_pairs(leaves: Leaves, shortest: float) -> None:
         )
 
 
-class SingularSweep(LeafSweep):
+class PowerLawSweep(LeafSweep):
     def __init__(self, kernel: _PowerLaw, nodes: Nodes, tol: float, given: ExpSum | None) -> None:
-        # Longer chunks emit less, but a charge passes more roundings in them.
-        alpha, chunk_size = kernel.alpha, 96 if tol >= 1e-11 and given is None else 32
-        floor = rounding_floor(alpha) * chunk_size / 32
-        x = nodes.x[: nodes.size]
-        check_distances(kernel, x)
-        span = float(x[-1] - x[0]) or 1.0
+        alpha = kernel.alpha
+        chunk_size = _LONG_CHUNK if tol >= 1e-11 and given is None else _SHORT_CHUNK
+        floor = rounding_floor(alpha) * chunk_size / _SHORT_CHUNK
+        _check_distances(kernel, nodes.x[: nodes.size])
+        span = nodes.span or 1.0
         budget = (1 - _APPROXIMANT_SHARE) * (tol - floor) if given is None else 1e-15
         shortest = given.interval[0] if given is not None and given.interval else 0.0
         separation, order = _choose_separation(alpha, budget / 3)
-        # Powers cost more than fractions, so fewer pairs should be near. Fractions are added
-        # without compensation, so they will not do for the long windows that a caller can ask for.
-        by_fractions = alpha == 1
-        leaf_size = 32 if by_fractions else direct_loops.WIDTH
+        leaf_size = _FRACTION_LEAF if alpha == 1 else _POWER_LEAF
         leaves = separated_leaves(nodes, leaf_size, separation, shortest)
-        if (
-            by_fractions
-            and shortest
-            and np.diff(_windows(leaves)[:, 2:]).max() > _LONGEST_PLAIN_SUM
-        ):
-            by_fractions, leaf_size = False, direct_loops.WIDTH
+        if alpha == 1 and shortest and np.diff(_windows(leaves)[:, 2:]).max() > _LONGEST_PLAIN_SUM:
+            leaf_size = _POWER_LEAF
             leaves = separated_leaves(nodes, leaf_size, separation, shortest)
         gaps = clearances(leaves)
         closest = min(float(gaps.min()), span)
         if given is None:
-            self.approximant = choose_approximant(
-                alpha,
-                min(closest, span / 2),
-                span,
-                tol - floor - budget,
-                nodes.size >= _NODES_FOR_BEST_SUM,
-            )
+            goal, is_best = tol - floor - budget, nodes.size >= _NODES_FOR_BEST_SUM
+            self.approximant = power_sum(alpha, min(closest, span / 2), span, goal, is_best)
             error = self.approximant.error or 0.0
         else:
             _check_near_pairs(leaves, shortest)
@@ -178,7 +163,7 @@ class SingularSweep(LeafSweep):
             error=budget / 3,
         )
         self.powers = None if alpha == 1 else power_table(-alpha, math.ceil(-math.log10(budget)))
-        self.windows = None if by_fractions else _windows(leaves)
+        self.windows = None if leaf_size == _FRACTION_LEAF else _windows(leaves)
 
     def add_near(self, charges: Floats, first: int, stop: int, signs: Signs, sums: Floats) -> None:
         x = self.nodes.x
@@ -191,3 +176,33 @@ class SingularSweep(LeafSweep):
         direct_loops.sum_across_targets(
             x, x, charges, windows, self.powers, signs, partial, sums, base
         )
+
+
+def plan_power_law(
+    kernel: _PowerLaw,
+    y: Floats,
+    x: Floats | None,
+    tol: float,
+    given: ExpSum | None,
+    workers: int | None,
+) -> LocalPlan:
+    _check_tolerance(kernel, tol)
+    shape = rows, columns = len(y if x is None else x), len(y)
+    is_small = rows * columns <= _MOST_DIRECT_PAIRS or min(shape) <= _FEW_POINTS
+    if all(shape) and not (is_small and given is None):
+        sweep = PowerLawSweep(kernel, find_nodes(y, x, workers), tol, given)
+        bound, points = sweep.error_bound, sweep.nodes.points
+        return LocalPlan([(sweep, False)], shape, bound, workers, points, lambda: sweep.approximant)
+    if all(shape):
+        _check_distances(kernel, y if x is None else np.concatenate([y, x]))
+    direct, floor = DirectSum(kernel, y, x), rounding_floor(kernel.alpha)
+
+    @functools.cache
+    def approximant() -> ExpSum:
+        """The sum that would serve these points. No product needs it."""
+        at = np.unique(np.concatenate([part for part in direct.points() if part is not None]))
+        gap, span = (np.diff(at).min(), at[-1] - at[0]) if len(at) > 1 else (1.0, 2.0)
+        a, b = float(min(gap, span / 2)), float(span)
+        return power_sum(kernel.alpha, a, b, (tol - floor) / 2, True)
+
+    return LocalPlan([(direct, False)], shape, floor, workers, direct.points, approximant)

@@ -1,0 +1,212 @@
+"""`KernelSum`: its arguments, and the choice of a plan for its points."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from approximants import ExpSum
+from approximants._core.runtime.checks import Array, check_points, check_tol, is_chunked
+from approximants._core.runtime.threads import check_workers
+from fastops import kernels
+from fastops._shared.operator import Operator, _Transposed
+from fastops._shared.reciprocal import check_positive_sum
+from fastops.kernel_sums.line.plan import plan_line
+from fastops.kernel_sums.plan import Kernel, KernelPlan
+from fastops.kernels import _PowerLaw
+
+
+def _check_kernel(kernel: Any) -> None:
+    if not callable(kernel) or any(kernel is getattr(kernels, name) for name in kernels.__all__):
+        raise TypeError(
+            "kernel must be a function of the difference, an ExpSum, or come from a call such as "
+            f"kernels.cauchy() or kernels.gaussian(0.1), not {kernel!r:.60}"
+        )
+
+
+def _check_approximant(kernel: Kernel, approximant: object) -> ExpSum | None:
+    if approximant is None:
+        return None
+    if not isinstance(approximant, ExpSum):
+        raise TypeError(f"approximant must be an ExpSum, not {approximant!r:.60}")
+    if isinstance(kernel, ExpSum):
+        if approximant is not kernel:
+            raise ValueError("an ExpSum kernel is its own approximant; leave approximant out")
+        return approximant
+    approximant._refuse_polynomial("approximant")
+    if not isinstance(kernel, _PowerLaw):
+        return approximant
+    return check_positive_sum(approximant, str(kernel))
+
+
+class _LazyOperator(Operator):
+    """An operator that may keep a Dask operand lazy. So do its transpose and its adjoint."""
+
+    # From the operand, and whether the matrix is transposed and conjugated, to a Dask array.
+    _lazy_product: Callable[[Any, bool, bool], Any] | None = None
+    error_bound: float
+
+    def _apply(self, x: Any, adjoint: bool, as_vectors: bool) -> Array:
+        if self._lazy_product and is_chunked(x):
+            return self._lazy_product(x, adjoint, adjoint)
+        return super()._apply(x, adjoint, as_vectors)
+
+    def _adjoint(self) -> Operator:
+        return _LazyTransposed(self, True) if self._lazy_product else super()._adjoint()
+
+    def _transpose(self) -> Operator:
+        return _LazyTransposed(self, False) if self._lazy_product else super()._transpose()
+
+
+class _LazyTransposed(_LazyOperator, _Transposed):
+    def __init__(self, operator: Any, conjugate: bool) -> None:
+        super().__init__(operator, conjugate)
+        self.error_bound, self.approximant = operator.error_bound, operator.approximant
+        self._lazy_product = lambda x, transposed, conjugated: operator._lazy_product(
+            x, not transposed, conjugated != conjugate
+        )
+
+
+class KernelSum(_LazyOperator):
+    """The operator ``(K @ f)[i] = sum(kernel(targets[i] - sources[j]) * f[j] for j)``.
+
+    It is a `scipy.sparse.linalg.LinearOperator`. Planning sorts the points. A product then takes
+    time and memory in proportion to their number, however they cluster.
+
+    Parameters
+    ----------
+    kernel : one of fastops.kernels, ExpSum or callable
+        The kernel, as a function of ``d = target - source``. An `~approximants.ExpSum` ``s``
+        means ``s(abs(d))``, and may have up to 10000 terms. Any other callable takes an array of
+        signed differences; see the Notes. Both may be complex. Where a kernel is singular, a
+        pair at distance 0 adds nothing.
+    sources : array_like, shape (n,)
+        Up to 2e9 real points, in any order and with or without ties. A Dask array may be longer,
+        but must be sorted. ``K @ f`` is then a Dask array if ``f`` is one.
+    targets : array_like, shape (m,), optional
+        The points at which the sums are taken. By default they are the sources.
+    tol : float, optional
+        The error in entry i of ``K @ f`` is at most:
+
+        - ``tol * sum(abs(K[i] * f))`` for `kernels.cauchy` and `kernels.power`;
+        - ``tol * sum(maximum(1, abs(K[i])) * abs(f))`` for other singular kernels;
+        - ``tol * max(abs(kernel)) * sum(abs(f))`` for bounded kernels.
+    approximant : ExpSum, optional
+        A ready sum, such as that of another `KernelSum`. Its error is measured anew. For
+        `kernels.cauchy` and `kernels.power`, pairs that are closer than the start of its interval
+        are summed directly. It cannot be given with Dask arrays.
+    workers : int, optional
+        The number of threads. The default is ``OMP_NUM_THREADS`` if that is set, or else the
+        number of cores that the process may use. With Dask arrays it is for each task, and the
+        default is 1. The result does not depend on it.
+
+    Attributes
+    ----------
+    approximant : ExpSum or None
+        The sum that stands for the kernel at positive differences. For a periodic kernel, it is G
+        in ``kernel(d) = G(d) +- G(period - d)``. With Dask arrays, it is the sum between chunks.
+        It is None if a function is summed directly. It is None too if its weights would overflow
+        float64, which does not affect products.
+    error_bound : float
+        The accuracy that is achieved. It is in the same terms as ``tol``, and no larger.
+
+    Raises
+    ------
+    AccuracyError
+        If a function cannot be fitted, or if ``tol`` is below the rounding floor. The floor is
+        2.8e-14 for `kernels.cauchy`, and rises to 6.6e-14 for ``kernels.power(20)``. For an
+        `~approximants.ExpSum` it is 2.8e-14, and more if its terms cancel or turn through many
+        periods. For other kernels it is mostly below 1e-12.
+
+    See Also
+    --------
+    CauchyMatrix : It needs no sorting, if all differences have one sign.
+
+    Notes
+    -----
+    The kernel is replaced by a sum of exponentials, and each of those is applied by the recursion
+    of Yarvin and Rokhlin.
+
+    A callable needs no symmetry, but must be smooth at all differences in its range except 0.
+    One that is not smooth is summed directly if there are at most ``4096**2`` pairs, and is
+    refused if there are more. With more pairs, a spike that is narrower than 1e-6 of the range
+    can go unseen. Write a one-sided kernel as ``np.where(d > 0, np.exp(-d), 0)``.
+
+    References
+    ----------
+    G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied and
+    Computational Harmonic Analysis 19 (2005), 17-48, section 5.3.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fastops import KernelSum, kernels
+    >>> K = KernelSum(kernels.cauchy(), [0, 1, 2])
+    >>> (K @ [1, 1, 1]).tolist()
+    [-1.5, 0.0, 1.5]
+
+    A function of your own, at separate targets:
+
+    >>> K = KernelSum(lambda d: 1 / (1 + d**2), [0, 1], [2, 3], tol=1e-8)
+    >>> (K @ np.array([10, 0])).round(6).tolist()
+    [2.0, 1.0]
+    """
+
+    __module__ = "fastops"
+
+    _plan: KernelPlan
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        sources: ArrayLike,
+        targets: ArrayLike | None = None,
+        *,
+        tol: float = 1e-10,
+        approximant: ExpSum | None = None,
+        workers: int | None = None,
+    ) -> None:
+        _check_kernel(kernel)
+        tol, workers = check_tol(tol), check_workers(workers)
+        has_chunks = is_chunked(sources) or is_chunked(targets)
+        if has_chunks and approximant is not None and approximant is not kernel:
+            raise ValueError(
+                "approximant cannot serve chunked points, as each chunk needs its own; leave it out"
+            )
+        given = _check_approximant(kernel, approximant)
+        if has_chunks:
+            from fastops.distributed.kernel_sum import ChunkedPlan
+
+            self._plan = chunked = ChunkedPlan(kernel, sources, targets, tol, workers)
+            self._lazy_product = chunked.lazy_product
+        else:
+            y = check_points("sources", sources)
+            x = None if targets is None or targets is sources else check_points("targets", targets)
+            self._plan = plan_line(kernel, y, x, tol, given, workers)
+        self._kernel, self._tol, self._given, self._workers = kernel, tol, given, workers
+        self.error_bound = self._plan.error_bound
+        super().__init__(self._plan.dtype, self._plan.shape)
+
+    @property
+    def approximant(self) -> ExpSum | None:
+        """The sum that stands for the kernel."""
+        if isinstance(self._kernel, ExpSum):
+            return self._kernel
+        return self._plan.approximant() if self._given is None else self._given
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the arguments, not the plan, so that any later release can load it."""
+        build = functools.partial(
+            KernelSum, tol=self._tol, approximant=self._given, workers=self._workers
+        )
+        return build, (self._kernel, *self._plan.points())
+
+    def _product(self, columns: Array, transposed: bool) -> Array:
+        return self._plan._product(columns, transposed)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self.shape[0]}x{self.shape[1]} KernelSum of {self._kernel!r}, "
+            f"error bound {self.error_bound:.1e}>"
+        )
