@@ -78,7 +78,7 @@ class _Smooth(_Listed):
 
     @property
     def is_analytic(self) -> bool:
-        """In the distance, at 0."""
+        """Whether it is analytic at 0, as a function of the distance."""
         return self.name != "matern" or self.arguments[0] % 1 == 0.5
 
     def _values(self, d: _checks.Floats) -> _checks.Floats:
@@ -132,46 +132,112 @@ def _check_length(name: str, value: object) -> float:
 
 
 def cauchy() -> _PowerLaw:
-    """The kernel 1/d. A pair at distance 0 adds nothing.
+    """The kernel ``1 / d``.
+
+    A pair at distance 0 adds nothing.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
 
     Examples
     --------
-    >>> cauchy()([-2, 0, 4]).tolist()
+    >>> from fastops import kernels
+    >>> kernels.cauchy()([-2, 0, 4]).tolist()
     [-0.5, 0.0, 0.25]
     """
     return _PowerLaw(1.0, -1.0)
 
 
 def power(alpha: float) -> _PowerLaw:
-    """The kernel ``abs(d)**-alpha``, for alpha from 0.001 to 20. A pair at distance 0 adds nothing.
+    """The kernel ``abs(d)**-alpha``.
+
+    A pair at distance 0 adds nothing.
+
+    Parameters
+    ----------
+    alpha : float
+        The power, from 0.001 to 20.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
 
     Examples
     --------
-    >>> power(0.5)([-4, 0, 16]).tolist()
+    >>> from fastops import kernels
+    >>> kernels.power(0.5)([-4, 0, 16]).tolist()
     [0.5, 0.0, 0.25]
     """
     return _PowerLaw(_check_alpha(alpha), 1.0)
 
 
 def log() -> _Listed:
-    """The kernel ``log(abs(d))``. A pair at distance 0 adds nothing."""
+    """The kernel ``log(abs(d))``.
+
+    A pair at distance 0 adds nothing.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
+
+    Examples
+    --------
+    >>> from fastops import kernels
+    >>> kernels.log()([-2, 0, 10]).round(3).tolist()
+    [0.693, 0.0, 2.303]
+    """
     return _Logarithm("log", ())
 
 
 def gaussian(width: float) -> _Listed:
-    """The kernel ``exp(-(d / width)**2)``."""
+    """The kernel ``exp(-(d / width)**2)``.
+
+    Parameters
+    ----------
+    width : float
+        The distance at which it has fallen to 1/e, from 1e-120 to 1e120.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
+
+    Examples
+    --------
+    >>> from fastops import kernels
+    >>> kernels.gaussian(2)([0, 2]).round(3).tolist()
+    [1.0, 0.368]
+    """
     return _Smooth("gaussian", (_check_length("width", width),))
 
 
 def matern(nu: float, length: float) -> _Listed:
-    """Matern's covariance, ``2 / gamma(nu) * (r / 2)**nu * K_nu(r)``, for nu from 0.05 to 50.
+    """Matern's covariance, ``2 / gamma(nu) * (r / 2)**nu * K_nu(r)``.
 
-    Here ``r = sqrt(2 * nu) * abs(d) / length``.
+    Here ``r = sqrt(2 * nu) * abs(d) / length``, and ``K_nu`` is the modified Bessel function of
+    the second kind.
+
+    Parameters
+    ----------
+    nu : float
+        The smoothness, from 0.05 to 50. At 0.5 the kernel is ``exp(-abs(d) / length)``.
+    length : float
+        The correlation length, from 1e-120 to 1e120.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
 
     Examples
     --------
-    >>> bool(np.isclose(matern(0.5, 2)(-3), np.exp(-1.5)))
-    True
+    >>> from fastops import kernels
+    >>> kernels.matern(0.5, 2)([0, -2]).round(3).tolist()
+    [1.0, 0.368]
     """
     nu = _checks.check_positive("nu", nu)
     if not 0.05 <= nu <= _MAX_NU:
@@ -183,18 +249,48 @@ def matern(nu: float, length: float) -> _Listed:
 
 
 def bessel_j0(b: float) -> _Listed:
-    """The kernel ``J0(b * d)``."""
+    """The kernel ``J0(b * d)``, where ``J0`` is the Bessel function of the first kind.
+
+    Parameters
+    ----------
+    b : float
+        The wave number.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
+
+    Examples
+    --------
+    >>> from fastops import kernels
+    >>> kernels.bessel_j0(2)([0, 0.5]).round(3).tolist()
+    [1.0, 0.765]
+    """
     return _Smooth("bessel_j0", (_checks.check_real("b", b),))
 
 
 def dirichlet(n: int, period: float = 1.0) -> _Listed:
-    """The kernel ``sin(N * pi * x) / (N * sin(pi * x))``, for n up to 1e6.
+    """Dirichlet's kernel, ``sin(N * pi * x) / (N * sin(pi * x))``.
 
     Here ``N = 2 * n + 1`` and ``x = d / period``.
 
+    Parameters
+    ----------
+    n : int
+        The highest harmonic, from 0 to 1e6.
+    period : float, optional
+        The period, from 1e-120 to 1e120.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
+
     Examples
     --------
-    >>> dirichlet(1)([0, 0.5, 7]).round(3).tolist()
+    >>> from fastops import kernels
+    >>> kernels.dirichlet(1)([0, 0.5, 7]).round(3).tolist()
     [1.0, -0.333, 1.0]
     """
     return _Periodic(
@@ -203,10 +299,48 @@ def dirichlet(n: int, period: float = 1.0) -> _Listed:
 
 
 def cot(period: float = 1.0) -> _Listed:
-    """Hilbert's kernel ``cot(pi * d / period)``. A pair whole periods apart adds nothing."""
+    """Hilbert's kernel, ``cot(pi * d / period)``.
+
+    A pair that is a whole number of periods apart adds nothing.
+
+    Parameters
+    ----------
+    period : float, optional
+        The period, from 1e-120 to 1e120.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
+
+    Examples
+    --------
+    >>> from fastops import kernels
+    >>> kernels.cot(4)([-1, 1, 4]).round(3).tolist()
+    [-1.0, 1.0, 0.0]
+    """
     return _Periodic("cot", (_check_length("period", period),))
 
 
 def log_sin2(period: float = 1.0) -> _Listed:
-    """The kernel ``log(sin(pi * d / period)**2)``. A pair whole periods apart adds nothing."""
+    """The kernel ``log(sin(pi * d / period)**2)``.
+
+    A pair that is a whole number of periods apart adds nothing.
+
+    Parameters
+    ----------
+    period : float, optional
+        The period, from 1e-120 to 1e120.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
+
+    Examples
+    --------
+    >>> from fastops import kernels
+    >>> kernels.log_sin2(4)([1, 4]).round(3).tolist()
+    [-0.693, 0.0]
+    """
     return _Periodic("log_sin2", (_check_length("period", period),))
