@@ -4,9 +4,13 @@ Each octave of x is cut into 64 bins, which the leading bits of a float name. Wi
 exponential that counts is a polynomial of degree 7 to rounding, so one vector holds all that a
 point adds to its bin, and only the bins' centres need exponentials.
 
-An `axis` (sign, least, scale) takes an energy e to x = (sign * e - least) * scale + 1.
+Bins need no order of the points. The sweeps' series do, and sorting takes twenty times as long as
+`gather`.
+
+A `shift` (sign, least, scale) takes an energy e to x = (sign * e - least) * scale + 1.
 """
 
+from approximants._core.arithmetic.double_double import compensated
 from approximants._core.arithmetic.elementary import exp
 from approximants._core.compiler.jit import inline, jit
 from approximants._core.compiler.simd import (
@@ -35,7 +39,7 @@ _FIRST_KEY = 1023 * BINS_PER_OCTAVE
 # The parts of `scratch`. `keys` is the same memory as integers.
 _KEYS, _TAIL, _ROWS, _COLUMNS, SCRATCH = 0, 8, 16, 80, 144
 
-Axis = tuple[float, float, float]
+Shift = tuple[float, float, float]
 
 
 @inline
@@ -49,10 +53,10 @@ def _load_padded(row: Floats, start: int, filler: float, scratch: Floats) -> Vec
 
 
 @inline
-def _locate(energies: Floats, start: int, axis: Axis, scratch: Floats) -> Vector:
+def _locate(energies: Floats, start: int, shift: Shift, scratch: Floats) -> Vector:
     """Leave the bins of eight points in the keys; return their offsets, in units of the octave."""
     energy = _load_padded(energies, start, item(energies, start), scratch)
-    x = fma(fma(energy, axis[0], -axis[1]), axis[2], 1.0)
+    x = fma(fma(energy, shift[0], -shift[1]), shift[2], 1.0)
     store(scratch, _KEYS, shift_bits(x, _DROP))
     leading = mantissa(x)
     return leading - shift_bits(shift_bits(leading, _DROP), _RESTORE) - 0.5 / BINS_PER_OCTAVE
@@ -87,12 +91,10 @@ def _add_points(
 
 @inline
 def _add_compensated(sums: Floats, place: int, term: Vector) -> None:
-    """Kahan's sum in sums[0], with what it has gained by rounding in sums[1]."""
-    old = load(sums, (0, place), LANES)
-    term -= load(sums, (1, place), LANES)
-    new = old + term
-    store(sums, (0, place), new)
-    store(sums, (1, place), (new - old) - term)
+    """The high parts are in sums[0], and the low parts in sums[1]."""
+    high, low = compensated(load(sums, (0, place), LANES), term, load(sums, (1, place), LANES))
+    store(sums, (0, place), high)
+    store(sums, (1, place), low)
 
 
 @inline
@@ -129,19 +131,19 @@ def _add_bins(moments: Floats, first_bin: int, rates: Floats, sums: Floats, rows
 def extent(energies: Floats, scratch: Floats) -> tuple[float, float]:
     """The least and the largest, or NaN if any is not finite."""
     low = high = _load_padded(energies, 0, item(energies, 0), scratch)
-    poison = fill(low, 0.0)
+    nan_if_bad = fill(low, 0.0)
     for start in range(0, len(energies), LANES):
         energy = _load_padded(energies, start, item(energies, 0), scratch)
         low, high = where(energy < low, energy, low), where(energy > high, energy, high)
-        poison = fma(energy, 0.0, poison)
-    return total(poison) - largest(-low), total(poison) + largest(high)
+        nan_if_bad = fma(energy, 0.0, nan_if_bad)
+    return total(nan_if_bad) - largest(-low), total(nan_if_bad) + largest(high)
 
 
 @jit
 def gather(
     energies: Floats,
     values: Floats,
-    axis: Axis,
+    shift: Shift,
     rates: Floats,
     run: int,
     result: Floats,
@@ -161,7 +163,7 @@ def gather(
             _clear(moments[part])
         for first in range(0, len(energies), run):
             for start in range(first, min(first + run, len(energies)), LANES):
-                offsets = _locate(energies, start, axis, scratch)
+                offsets = _locate(energies, start, shift, scratch)
                 _add_points(_load_padded(row, start, 0.0, scratch), offsets, fresh, scratch, keys)
             for place in range(0, len(fresh), LANES):
                 _add_compensated(moments, place, load(fresh, place, LANES))
@@ -192,13 +194,13 @@ def expand(weights: Floats, rates: Floats, series: Floats, rows: Floats) -> None
 
 @jit
 def evaluate(
-    energies: Floats, axis: Axis, series: Floats, result: Floats, scratch: Floats, keys: Array
+    energies: Floats, shift: Shift, series: Floats, result: Floats, scratch: Floats, keys: Array
 ) -> bool:
     """result[c] = the series of `expand` at the points. Returns whether all is finite."""
-    poison = fill(lane_numbers(LANES), 0.0)
+    nan_if_bad = fill(lane_numbers(LANES), 0.0)
     for column in range(len(series)):
         for start in range(0, len(energies), LANES):
-            offsets = _locate(energies, start, axis, scratch)
+            offsets = _locate(energies, start, shift, scratch)
             for lane in range(LANES):
                 row = load(series, (column, _place(keys, lane)), LANES)
                 store(scratch, _ROWS + lane * LANES, row)
@@ -206,11 +208,11 @@ def evaluate(
             value = load(scratch, _COLUMNS + (LANES - 1) * LANES, LANES)
             for degree in range(LANES - 2, -1, -1):
                 value = fma(value, offsets, load(scratch, _COLUMNS + degree * LANES, LANES))
-            poison = fma(value, 0.0, poison)
+            nan_if_bad = fma(value, 0.0, nan_if_bad)
             if start + LANES <= len(energies):
                 store(result, (column, start), value)
             else:
                 store(scratch, _TAIL, value)
                 for lane in range(len(energies) - start):
                     set_item(result, (column, start + lane), item(scratch, _TAIL + lane))
-    return total(poison) == 0
+    return total(nan_if_bad) == 0

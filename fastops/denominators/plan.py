@@ -146,7 +146,7 @@ class Denominators:
         self.unit = sign * interval[0]
         self.weights = self.approximant.weights * interval[0]
         self._rates = self.approximant.exponents * share
-        self._axes = [(sign, low, 1 / share) for low, _ in ranges]
+        self._shifts = [(sign, low, 1 / share) for low, _ in ranges]
         # The loops take eight bins at a time, and may round a point into the next bin.
         tops = (math.frexp(((high - low) / share + 1) * (1 + 1e-9)) for low, high in ranges)
         self._bins = [
@@ -164,7 +164,7 @@ class Denominators:
             moment_loops.gather(
                 energies[start:stop],
                 read_only(columns[start:stop].T),
-                self._axes[index],
+                self._shifts[index],
                 self._rates,
                 self._run,
                 parts[start // TASK],
@@ -204,8 +204,8 @@ class Denominators:
         def work(start: int, stop: int) -> None:
             scratch, target = aligned_empty((SCRATCH,)), columns[start:stop].T
             rows = target if target.flags.c_contiguous else np.empty(target.shape)
-            axis, keys = self._axes[index], scratch.view(np.int64)
-            if not moment_loops.evaluate(energies[start:stop], axis, series, rows, scratch, keys):
+            shift, keys = self._shifts[index], scratch.view(np.int64)
+            if not moment_loops.evaluate(energies[start:stop], shift, series, rows, scratch, keys):
                 failures.append(start)
             if rows is not target:
                 target[...] = rows

@@ -25,6 +25,7 @@ Kernel = Callable[[Any], Any]
 # The logarithms of what a term may gain at distances that are too short to occur, and too long.
 _STEEPEST, _MOST_GROWTH = 200.0, 400.0
 _FINEST = 1e-29  # the shortest distance that a fit can resolve, over the longest
+_NO_TERMS = AnchoredSum(np.empty(0, complex), np.empty(0, complex), 1.0, True)
 _REMEDY = "take it out, and add its pairs as a sparse matrix"
 
 
@@ -126,7 +127,8 @@ class _SideFitter:
             probe(kernel, np.array(starts))
         )
         peak = max(abs(self._diagonal), 1e-275, *(float(np.abs(part).max()) for part in values))
-        self._peak, self._unit = (peak, peak) if is_bounded else (None, 1.0)
+        self._peak = peak if is_bounded else None
+        self._unit = self._peak or 1.0
         for sign in longest if shortest < a else ():  # Below its start, a fit must be flat.
             change = abs(np.diff(self._values(sign, np.array([shortest, a])))[0])
             if not (is_bounded and change < tol * peak / 100):
@@ -205,7 +207,7 @@ class _SideFitter:
     def expand(self) -> Expansion:
         fits, a, span = self._fit_sides(), self._start, self._span
         sums = [fit.terms._replace(weights=fit.terms.weights * self._unit) for fit in fits]
-        shown = sums[0] if sums else AnchoredSum(*np.empty((2, 0), complex), 1.0, True)
+        shown = sums[0] if sums else _NO_TERMS
         start = abs(self._offset) + a
         return Expansion(
             {

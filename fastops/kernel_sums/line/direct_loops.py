@@ -4,6 +4,7 @@
 `powers` is the table for -alpha, or None for alpha = 1, which needs no power.
 """
 
+from approximants._core.arithmetic.double_double import compensated
 from approximants._core.arithmetic.elementary import PowerTable, power
 from approximants._core.compiler.jit import inline, jit
 from approximants._core.compiler.simd import (
@@ -44,14 +45,14 @@ def _clear(partial: Floats) -> None:
 
 
 @inline
-def _bank(partial: Floats) -> None:
-    """Move the running sums, partial[0], to partial[1], with Kahan's compensation in [2]."""
+def _end_run(partial: Floats) -> None:
+    """Move the running sums, partial[0], to partial[1], whose low parts are in partial[2]."""
     for row in range(partial.shape[1]):
-        run = load(partial, (0, row, 0), WIDTH) - load(partial, (2, row, 0), WIDTH)
-        before = load(partial, (1, row, 0), WIDTH)
-        store(partial, (0, row, 0), fill(run, 0.0))
-        store(partial, (1, row, 0), before + run)
-        store(partial, (2, row, 0), ((before + run) - before) - run)
+        high, low = load(partial, (1, row, 0), WIDTH), load(partial, (2, row, 0), WIDTH)
+        high, low = compensated(high, load(partial, (0, row, 0), WIDTH), low)
+        store(partial, (0, row, 0), fill(high, 0.0))
+        store(partial, (1, row, 0), high)
+        store(partial, (2, row, 0), low)
 
 
 @jit
@@ -86,7 +87,7 @@ def sum_across_targets(
                 for row in range(len(charges)):
                     old = load(partial, (0, row, 0), WIDTH)
                     store(partial, (0, row, 0), fma(values, item(charges, (row, j)), old))
-            _bank(partial)
+            _end_run(partial)
         for row in range(len(charges)):
             new = where(lane_numbers(WIDTH) < stop - start, load(partial, (1, row, 0), WIDTH), 0.0)
             store(sums, (row, start - base), load(sums, (row, start - base), WIDTH) + new)
@@ -113,7 +114,7 @@ def sum_across_sources(
                 for row in range(len(charges)):
                     old = load(partial, (0, row, 0), WIDTH)
                     store(partial, (0, row, 0), fma(values, load(charges, (row, j), WIDTH), old))
-            _bank(partial)
+            _end_run(partial)
         for row in range(len(charges)):
             sums[row, i] = total(load(partial, (1, row, 0), WIDTH))
 

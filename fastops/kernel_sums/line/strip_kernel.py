@@ -109,16 +109,18 @@ def _share_tolerance(
     """
     with np.errstate(all="ignore"):
         growth = -rates.real * np.where(rates.real < 0, farthest, closest)
-        sizes, speeds = np.abs(weights) * np.exp(growth), np.abs(rates)
+        sizes, moduli = np.abs(weights) * np.exp(growth), np.abs(rates)
         # A low estimate of the peak only adds care.
-        scales = 1 / np.sort(speeds)[:: len(rates) // 16 + 1]
+        scales = 1 / np.sort(moduli)[:: len(rates) // 16 + 1]
         offsets = np.concatenate([(farthest - closest) * _SAMPLES, scales, scales / 4, scales * 4])
         distances = np.minimum(closest + offsets, farthest)
         peak = np.abs((np.exp(-distances[:, None] * rates) * weights).sum(axis=1)).max()
         cancellation = max(sizes.sum() / peak, 1.0)
         # Rounding a distance or the origin shifts a term's argument by 1e-16 of itself.
-        lives = np.where(rates.real > 0, np.minimum(closest + 1 / rates.real, farthest), farthest)
-        phase = (sizes / peak * speeds * (lives + abs(origin))).sum()
+        lifetimes = np.where(
+            rates.real > 0, np.minimum(closest + 1 / rates.real, farthest), farthest
+        )
+        phase = (sizes / peak * moduli * (lifetimes + abs(origin))).sum()
     floor = float(ROUNDING * cancellation + 2 * EPSILON * phase)
     if not floor <= 0.8 * tol:
         cause = ""

@@ -32,7 +32,7 @@ def _slabs(points: Floats, anchor: float, columns: Array) -> Iterator[tuple[Floa
     for start in range(0, len(points), _SLAB):
         count = len(part := points[::step][start : start + _SLAB])
         np.abs(np.subtract(part, anchor, out=distances[:count]), out=distances[:count])
-        distances[count : (length := count + -count % loops.BLOCK)] = distances[count - 1]
+        distances[count : (length := count + -count % loops.RUN)] = distances[count - 1]
         yield distances[:length], columns[::step][start : start + _SLAB]
 
 

@@ -1,7 +1,8 @@
-"""Between the points of a chunk and the terms' states at an anchor.
+"""The compiled loops of `FarField`, between some points and the terms' states at an anchor.
 
-`distances` rise, and are padded to whole blocks. Terms that have died out in a block are skipped,
-and those that hardly change in it share one polynomial.
+`distances` rise, and are padded to whole runs. Terms that have died out before a run are skipped,
+and those that hardly change in it share one polynomial. `StripSweep` could do this job, but it
+cannot skip: it takes 1.6 times as long for 1/d, and 4 times for log(d).
 """
 
 import numpy as np
@@ -13,22 +14,22 @@ from approximants._core.compiler.machine import flush_denormals, restore_mode
 from approximants._core.compiler.simd import LANES, fill, fma, item, load, store
 from approximants._core.runtime.checks import Array, Floats
 
-WIDTH, BLOCK = 4 * LANES, 512
+WIDTH, RUN = 4 * LANES, 512
 ORDER, _SLOW = 8, 1 / 32  # Taylor's remainder is _SLOW**ORDER / ORDER!, or 2e-17.
 _LIFETIME = 100.0  # in the exponent; enough for the power 20
-_NARROWEST = 1e-290  # as the width of a block of ties
+_NARROWEST = 1e-290  # as the width of a run of ties
 
 
 @jit
 def emit(distances: Floats, charges: Floats, rates: Array, sums: Array, moments: Floats) -> None:
     """`sums` is [term, high or low part, lane], and the scratch `moments` is [power, lane]."""
     mode, zero = flush_denormals(), fill(load(sums, (0, 0, 0), WIDTH), 0.0)
-    for start in range(0, len(distances), BLOCK):
+    for start in range(0, len(distances), RUN):
         first = item(distances, start)
-        width = max(item(distances, start + BLOCK - 1) - first, _NARROWEST)
+        width = max(item(distances, start + RUN - 1) - first, _NARROWEST)
         for p in range(ORDER):
             store(moments, (p, 0), fill(load(moments, (p, 0), WIDTH), 0.0))
-        for i in range(start, start + BLOCK, WIDTH):
+        for i in range(start, start + RUN, WIDTH):
             place, term = (load(distances, i, WIDTH) - first) * (1 / width), load(charges, i, WIDTH)
             for p in range(ORDER):
                 store(moments, (p, 0), load(moments, (p, 0), WIDTH) + term)
@@ -42,7 +43,7 @@ def emit(distances: Floats, charges: Floats, rates: Array, sums: Array, moments:
                     part = fma(part, rate * (-width / p), load(moments, (p - 1, 0), WIDTH))
                 part = part * exp(fill(zero, -rate * first))
             else:
-                for i in range(start, start + BLOCK, WIDTH):
+                for i in range(start, start + RUN, WIDTH):
                     decays = exp(load(distances, i, WIDTH) * -rate)
                     part = fma(decays, load(charges, i, WIDTH), part)
             high, low = load(sums, (k, 0, 0), WIDTH), load(sums, (k, 1, 0), WIDTH)
@@ -57,9 +58,9 @@ def receive(
     distances: Floats, rates: Array, amplitudes: Array, values: Array, series: Array
 ) -> None:
     """Adds to `values`. The scratch `series` has `ORDER` entries."""
-    for start in range(0, len(distances), BLOCK):
+    for start in range(0, len(distances), RUN):
         first = item(distances, start)
-        width = max(item(distances, start + BLOCK - 1) - first, _NARROWEST)
+        width = max(item(distances, start + RUN - 1) - first, _NARROWEST)
         for p in range(ORDER):
             series[p] = 0
         for k in range(len(rates)):
@@ -72,10 +73,10 @@ def receive(
                     series[p] += term
                     term *= rate * (-width / (p + 1))
             else:
-                for i in range(start, start + BLOCK, WIDTH):
+                for i in range(start, start + RUN, WIDTH):
                     decays = exp(load(distances, i, WIDTH) * -rate)
                     store(values, i, fma(decays, item(amplitudes, k), load(values, i, WIDTH)))
-        for i in range(start, start + BLOCK, WIDTH):
+        for i in range(start, start + RUN, WIDTH):
             place, fast = (load(distances, i, WIDTH) - first) * (1 / width), load(values, i, WIDTH)
             slow = fill(fast, 0.0)
             for p in range(ORDER - 1, -1, -1):

@@ -1,6 +1,7 @@
 """The compiled loops of `LeafSweep`.
 
-Within a leaf its nodes fill the lanes. Between leaves eight terms do, a *group*.
+Within a leaf, the lanes of a vector hold its nodes. Between leaves, they hold a *group* of eight
+terms.
 """
 
 from typing import NamedTuple
@@ -33,18 +34,18 @@ MAX_ORDER = 48
 _BLOCK = LANES * LANES
 _AHEAD = 256  # nodes
 
-_DECAY, _FROM_LEFT, _FROM_RIGHT = 0, 1, 2  # the third axis of a trail
+_DECAY, _FROM_LEFT, _FROM_RIGHT = 0, 1, 2  # the third axis of `arrivals`
 Width = tuple[int, ...]  # an entry for every vector of a full leaf
 
 
-class Terms(NamedTuple):
+class LeafTerms(NamedTuple):
     rates: Floats
     weights: Floats
-    caps: Floats  # On a leaf of a larger radius the term is dead, and must only not overflow.
+    caps: Floats  # the largest radius that is used; past it the term is dead, and could overflow
     reaches: Floats  # the distance past which a group is negligible
 
 
-class Chunks(NamedTuple):
+class LeafChunks(NamedTuple):
     """Runs of leaves. A chunk's anchors lie at the ends of its *halo*, the leaves near to it."""
 
     starts: Array  # the first leaf of each chunk, and then the number of leaves
@@ -59,7 +60,7 @@ def _radius(leaves: Leaves, leaf: int) -> float:
 
 
 @inline
-def _halo(leaves: Leaves, chunks: Chunks, chunk: int) -> tuple[int, int]:
+def _halo(leaves: Leaves, chunks: LeafChunks, chunk: int) -> tuple[int, int]:
     first, last = item(chunks.starts, chunk), item(chunks.starts, chunk + 1) - 1
     return item(leaves.first_near, first), item(leaves.last_near, last) + 1
 
@@ -109,24 +110,33 @@ def _take_moments(
 
 
 @inline
-def _scaled_rates(terms: Terms, group: int, radius: float) -> Vector:
+def _scaled_rates(terms: LeafTerms, group: int, radius: float) -> Vector:
     cap = load(terms.caps, group * LANES, LANES)
     return load(terms.rates, group * LANES, LANES) * where(cap < radius, cap, radius)
 
 
 @inline
-def _outgoing(moments: Floats, row: int, order: int, z: Vector) -> tuple[Vector, Vector]:
-    """sum(charge * exp(z u)) and sum(charge * exp(-z u)): what a leaf sends right and left."""
-    even, odd = fill(z, item(moments, (row, order - 2))), fill(z, item(moments, (row, order - 1)))
+def _polynomial(series: Floats, row: int, order: int, z: Vector) -> tuple[Vector, Vector]:
+    """The polynomial with the coefficients in this row, at z and at -z.
+
+    For a leaf's moments these are sum(charge * exp(+-z u)): what it sends right and left.
+    """
+    even, odd = fill(z, item(series, (row, order - 2))), fill(z, item(series, (row, order - 1)))
     for n in range(order - 4, -1, -2):
-        even = fma(even, z * z, item(moments, (row, n)))
-        odd = fma(odd, z * z, item(moments, (row, n + 1)))
+        even = fma(even, z * z, item(series, (row, n)))
+        odd = fma(odd, z * z, item(series, (row, n + 1)))
     return fma(odd, z, even), fma(odd, -z, even)
 
 
 @inline
 def _send(
-    states: Floats, side: int, anchor: int, terms: Terms, group: int, sent: Vector, distance: float
+    states: Floats,
+    side: int,
+    anchor: int,
+    terms: LeafTerms,
+    group: int,
+    sent: Vector,
+    distance: float,
 ) -> None:
     slot = side, anchor, group * LANES
     decay = exp(load(terms.rates, group * LANES, LANES) * -distance)
@@ -137,8 +147,8 @@ def _send(
 def emit(
     x: Floats,
     leaves: Leaves,
-    chunks: Chunks,
-    terms: Terms,
+    chunks: LeafChunks,
+    terms: LeafTerms,
     width: Width,
     pieces: Floats,
     moments: Floats,
@@ -166,7 +176,7 @@ def emit(
             _take_moments(x, charges, leaves, leaf, order, width, pieces, moments, 0)
             for group in range(groups):
                 z = _scaled_rates(terms, group, radius)
-                right, left = _outgoing(moments, 0, item(chunks.orders, (chunk, group)), z)
+                right, left = _polynomial(moments, 0, item(chunks.orders, (chunk, group)), z)
                 if to_right < item(terms.reaches, group):
                     _send(states, 0, chunk + 1, terms, group, right, to_right + radius)
                 if to_left < item(terms.reaches, group):
@@ -177,7 +187,7 @@ def emit(
 @inline
 def _recur(
     leaves: Leaves,
-    terms: Terms,
+    terms: LeafTerms,
     group: int,
     order: int,
     low: int,
@@ -185,38 +195,40 @@ def _recur(
     from_left: Vector,
     from_right: Vector,
     moments: Floats,
-    trail: Floats,
+    arrivals: Floats,
 ) -> None:
     """Sweep a group both ways over the leaves low:high.
 
-    The trail keeps the states that arrive at each centre, and the decay from the centre before.
+    `arrivals` keeps the states that arrive at each centre, and the decay from the centre before.
     """
     rates, state = load(terms.rates, group * LANES, LANES), from_left
     edge, radius = item(leaves.lefts, low), 0.0
     for row in range(high - low):
         before, radius = radius, _radius(leaves, low + row)
         decay = exp(rates * ((edge - item(leaves.lefts, low + row)) - (before + radius)))
-        right, left = _outgoing(moments, row, order, _scaled_rates(terms, group, radius))
-        store(trail, (row, group, _DECAY, 0), decay)
-        store(trail, (row, group, _FROM_LEFT, 0), state * decay)
-        store(trail, (row, group, _FROM_RIGHT, 0), left)
+        right, left = _polynomial(moments, row, order, _scaled_rates(terms, group, radius))
+        store(arrivals, (row, group, _DECAY, 0), decay)
+        store(arrivals, (row, group, _FROM_LEFT, 0), state * decay)
+        store(arrivals, (row, group, _FROM_RIGHT, 0), left)
         edge, state = item(leaves.rights, low + row), fma(state, decay, right)
     state, decay = from_right, exp(rates * -radius)
     for row in range(high - low - 1, -1, -1):
-        left = load(trail, (row, group, _FROM_RIGHT, 0), LANES)
-        store(trail, (row, group, _FROM_RIGHT, 0), state * decay)
-        state, decay = fma(state, decay, left), load(trail, (row, group, _DECAY, 0), LANES)
+        left = load(arrivals, (row, group, _FROM_RIGHT, 0), LANES)
+        store(arrivals, (row, group, _FROM_RIGHT, 0), state * decay)
+        state, decay = fma(state, decay, left), load(arrivals, (row, group, _DECAY, 0), LANES)
 
 
 @inline
-def _incoming(trail: Floats, group: int, first: int, row: int, last: int) -> tuple[Vector, Vector]:
+def _incoming(
+    arrivals: Floats, group: int, first: int, row: int, last: int
+) -> tuple[Vector, Vector]:
     """The states at a leaf's centre, of all charges beyond its near leaves first:last + 1."""
-    left = load(trail, (first, group, _FROM_LEFT, 0), LANES)
-    right = load(trail, (last, group, _FROM_RIGHT, 0), LANES)
+    left = load(arrivals, (first, group, _FROM_LEFT, 0), LANES)
+    right = load(arrivals, (last, group, _FROM_RIGHT, 0), LANES)
     for between in range(first, row):
-        left *= load(trail, (between + 1, group, _DECAY, 0), LANES)
+        left *= load(arrivals, (between + 1, group, _DECAY, 0), LANES)
     for between in range(row, last):
-        right *= load(trail, (between + 1, group, _DECAY, 0), LANES)
+        right *= load(arrivals, (between + 1, group, _DECAY, 0), LANES)
     return left, right
 
 
@@ -230,21 +242,12 @@ def _add_expansion(pieces: Floats, order: int, left: Vector, right: Vector, z: V
         even, odd = even * (z * z), odd * (z * z)
 
 
-@inline
-def _evaluate(series: Floats, row: int, order: int, u: Vector) -> Vector:
-    even = odd = fill(u, 0.0)
-    for n in range(order - 2, -1, -2):
-        even = fma(even, u * u, item(series, (row, n)))
-        odd = fma(odd, u * u, item(series, (row, n + 1)))
-    return fma(odd, u, even)
-
-
 @jit
 def receive(
     x: Floats,
     leaves: Leaves,
-    chunks: Chunks,
-    terms: Terms,
+    chunks: LeafChunks,
+    terms: LeafTerms,
     width: Width,
     pieces: Floats,
     series: Floats,
@@ -252,7 +255,7 @@ def receive(
     states: Floats,
     first: int,
     stop: int,
-    trail: Floats,
+    arrivals: Floats,
     signs: Signs,
     sums: Floats,
 ) -> None:
@@ -265,20 +268,20 @@ def receive(
         low, high = _halo(leaves, chunks, chunk)
         own = range(item(chunks.starts, chunk), item(chunks.starts, chunk + 1))
         groups = item(chunks.groups, chunk)
-        top = item(chunks.orders, (chunk, groups - 1)) if groups else 0
+        top = item(chunks.orders, (chunk, groups - 1)) if groups else 2
         for leaf in range(low, high):
             _take_moments(x, charges, leaves, leaf, top, width, pieces, series, leaf - low)
         for group in range(groups):
             from_left = load(states, (0, chunk, group * LANES), LANES)
             from_right = load(states, (1, len(chunks.groups) - 1 - chunk, group * LANES), LANES)
             order = item(chunks.orders, (chunk, group))
-            _recur(leaves, terms, group, order, low, high, from_left, from_right, series, trail)
+            _recur(leaves, terms, group, order, low, high, from_left, from_right, series, arrivals)
         for leaf in own:
             near = item(leaves.first_near, leaf) - low, item(leaves.last_near, leaf) - low
             for n in range(top):
                 store(pieces, n * LANES, fill(lane_numbers(LANES), 0.0))
             for group in range(groups):
-                left, right = _incoming(trail, group, near[0], leaf - low, near[1])
+                left, right = _incoming(arrivals, group, near[0], leaf - low, near[1])
                 weights = load(terms.weights, group * LANES, LANES)
                 z = _scaled_rates(terms, group, _radius(leaves, leaf))
                 order = item(chunks.orders, (chunk, group))
@@ -288,5 +291,7 @@ def receive(
             _add_pieces(pieces, top, series, leaf - low)
         for leaf in own:
             u = _local_coordinates(x, leaves, leaf, width)[0]
-            store(sums, item(leaves.starts, leaf) - base, _evaluate(series, leaf - low, top, u))
+            store(
+                sums, item(leaves.starts, leaf) - base, _polynomial(series, leaf - low, top, u)[0]
+            )
     restore_mode(mode)

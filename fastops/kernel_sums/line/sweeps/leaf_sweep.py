@@ -14,7 +14,7 @@ from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import Array, Floats
 
 from . import leaf_loops as loops
-from .leaf_loops import MAX_ORDER, Chunks, Terms
+from .leaf_loops import MAX_ORDER, LeafChunks, LeafTerms
 from .leaves import Leaves
 from .nodes import Nodes
 from .sweep import Signs, Sweep, in_groups, side_signs, taylor_limits
@@ -46,7 +46,7 @@ class LeafSweep(Sweep):
     ) -> None:
         weights, self.rates = in_groups(weights, rates)
         self.parity, self.nodes, self.leaves = parity, nodes, leaves
-        self.terms = Terms(
+        self.terms = LeafTerms(
             self.rates, weights, _LARGEST_ARGUMENT / self.rates, lifetime / self.rates[::LANES]
         )
         self.width = (0,) * (leaf_size // LANES)
@@ -57,9 +57,8 @@ class LeafSweep(Sweep):
         self.anchors = np.array([leaves.lefts[low], leaves.rights[high[::-1] - 1]])
 
         def over_halos(reduction: np.ufunc, values: Floats) -> Floats:
-            return reduction.reduceat(np.append(values, 0.0), np.column_stack([low, high]).ravel())[
-                ::2, None
-            ]
+            cuts = np.column_stack([low, high]).ravel()
+            return reduction.reduceat(np.append(values, 0.0), cuts)[::2, None]
 
         groups = (self.terms.reaches > over_halos(np.minimum, clearances)).sum(axis=1)
         radii = over_halos(np.maximum, leaves.rights - leaves.lefts) / 2
@@ -67,7 +66,7 @@ class LeafSweep(Sweep):
             halves = np.searchsorted(
                 taylor_limits(order - 2, error)[::2], radii * self.rates[LANES - 1 :: LANES]
             )
-        self.chunks = Chunks(starts, self.anchors, groups, 2 * np.maximum(halves, 1))
+        self.chunks = LeafChunks(starts, self.anchors, groups, 2 * np.maximum(halves, 1))
 
     def _arguments(self, leaves: int) -> tuple[object, ...]:
         scratch = aligned_empty((LANES + leaves, MAX_ORDER))
@@ -86,10 +85,10 @@ class LeafSweep(Sweep):
         self, charges: Floats, states: Array, first: int, stop: int, transposed: bool, sums: Floats
     ) -> None:
         arguments = self._arguments(self.longest_halo)
-        trail = aligned_empty((self.longest_halo, len(self.rates) // LANES, 3, LANES))
+        arrivals = aligned_empty((self.longest_halo, len(self.rates) // LANES, 3, LANES))
         signs = side_signs(self.parity, transposed)
         for row, state, out in zip(charges, states, sums, strict=True):
-            loops.receive(*arguments, row, state, first, stop, trail, signs, out)
+            loops.receive(*arguments, row, state, first, stop, arrivals, signs, out)
         self.add_near(
             charges, int(self.chunks.starts[first]), int(self.chunks.starts[stop]), signs, sums
         )

@@ -30,14 +30,14 @@ def _cut(x: Floats, count: int, size: int, separation: float, starts: Array) -> 
     than twice the nodes that it would on an even grid. That keeps the direct sums linear in the
     number of nodes, however they cluster. A single node always qualifies.
     """
-    crowd = int(separation * size)
+    most = int(separation * size)
     leaves, start = 0, 0
     while start < count:
         stop = min(start + size, count)
-        room = x[start] - x[start - crowd] if start >= crowd else np.inf
+        room = x[start] - x[start - most] if start >= most else np.inf
         while True:
             reach, last = separation * (x[stop - 1] - x[start]) / 2, stop - 1
-            if reach <= room and (last + crowd >= count or reach <= x[last + crowd] - x[last]):
+            if reach <= room and (last + most >= count or reach <= x[last + most] - x[last]):
                 break
             stop -= LANES if stop - start >= 2 * LANES else 1  # Whole vectors are cheapest.
         starts[leaves] = start

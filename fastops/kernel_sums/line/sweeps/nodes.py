@@ -19,7 +19,7 @@ from . import nodes_loops as loops
 
 PADDING = 1024  # The loops may read and write up to a tile of strips past the last node.
 _STEP = 2**17
-_CROWD = 64  # points, up to which insertion sorts a run
+_LONGEST_INSERTION = 64  # points, up to which insertion sorts a run
 
 
 class PointSet(NamedTuple):
@@ -75,7 +75,7 @@ def _sort_keys(keys: Array, workers: int) -> None:
 
 
 def _sort_by_keys(points: Floats, x: Floats, workers: int | None) -> Array:
-    """NumPy sorts integers four times as fast as it finds an order, so the index rides along."""
+    """Sort integer keys that hold each point's index, which is four times as fast as argsort."""
     count, bits = len(points), points.view(np.int64)
     # The zeros differ in their bits, so an end that is zero must stand for the outer one.
     ends = np.array([points.min() or -0.0, points.max() or 0.0]).view(np.int64).tolist()
@@ -91,15 +91,15 @@ def _sort_by_keys(points: Floats, x: Floats, workers: int | None) -> Array:
         lambda *r: loops.unpack_keys(keys, width, points, order, x, *r), count, _STEP, workers
     )
     if not loops.finish_sort(x, order, 3 * count):
-        _sort_crowds(keys >> np.uint64(width), x, order)
-        loops.finish_sort(x, order, _CROWD * count)
+        _sort_long_runs(keys >> np.uint64(width), x, order)
+        loops.finish_sort(x, order, _LONGEST_INSERTION * count)
     return order
 
 
-def _sort_crowds(leading: Array, x: Floats, order: Array) -> None:
+def _sort_long_runs(leading: Array, x: Floats, order: Array) -> None:
     """Sort each long run of points that share their leading bits."""
     cuts = np.flatnonzero(np.concatenate([[True], leading[1:] != leading[:-1], [True]]))
-    for n in np.flatnonzero(np.diff(cuts) > _CROWD):
+    for n in np.flatnonzero(np.diff(cuts) > _LONGEST_INSERTION):
         run = slice(cuts[n], cuts[n + 1])
         within = x[run].argsort()
         x[run], order[run] = x[run][within], order[run][within]

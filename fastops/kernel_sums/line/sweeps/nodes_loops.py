@@ -176,8 +176,8 @@ def largest_sizes(rows: Floats, start: int, stop: int, out: Floats) -> None:
     """For each row's range, NaN if an entry is not finite, or else the largest magnitude."""
     lanes = lane_numbers(_WIDTH)
     for row in range(len(rows)):
-        top = poison = fill(lanes, 0.0)
+        top = nan_if_bad = fill(lanes, 0.0)
         for i in range(start, stop, _WIDTH):
             size = where(lanes < stop - i, abs(load(rows, (row, i), _WIDTH)), 0.0)
-            top, poison = where(size > top, size, top), fma(size, 0.0, poison)
-        out[row] = largest(top) + total(poison)
+            top, nan_if_bad = where(size > top, size, top), fma(size, 0.0, nan_if_bad)
+        out[row] = largest(top) + total(nan_if_bad)

@@ -24,8 +24,8 @@ from .strip_tiles import (
     HALF,
     MAX_ORDER,
     TILE,
-    Scratch,
-    Terms,
+    StripTerms,
+    TileScratch,
     fetch_next_tile,
     find_decays,
     load_tile,
@@ -35,7 +35,7 @@ from .strip_tiles import (
 
 @inline
 def _take_moments(
-    work: Scratch, row: int, order: int, radii: Vector, scale: float, block: int
+    work: TileScratch, row: int, order: int, radii: Vector, scale: float, block: int
 ) -> None:
     """Add a block's share of sum(charge * u**n), where u = scale * (distance from the centre)."""
     u = (load(work.offsets, block + LANES, BLOCK) - repeat(radii, BLOCK)) * scale
@@ -46,10 +46,10 @@ def _take_moments(
 
 
 @inline
-def _emit_moments(work: Scratch, m: int, order: int, z: complex, fade: Vector) -> None:
-    """sum(charge * exp(+-z u)), moved from the strip's centre to its ends by `fade`."""
+def _emit_moments(work: TileScratch, m: int, order: int, z: complex, decay: Vector) -> None:
+    """sum(charge * exp(+-z u)), moved from the strip's centre to its ends by `decay`."""
     for row in range(len(work.charges)):
-        even, odd = fill(fade, 0.0), fill(fade, 0.0)
+        even, odd = fill(decay, 0.0), fill(decay, 0.0)
         for n in range(order - 2, -1, -2):
             even = fma(
                 even,
@@ -61,12 +61,12 @@ def _emit_moments(work: Scratch, m: int, order: int, z: complex, fade: Vector) -
                 z * z,
                 load(work.series, (row, (n + 1) * LANES), LANES) * item(INVERSE_FACTORIALS, n + 1),
             )
-        store(work.states, (row, 0, m, 0), fma(odd, z, even) * fade)
-        store(work.states, (row, 1, m, 0), fma(odd, -z, even) * fade)
+        store(work.states, (row, 0, m, 0), fma(odd, z, even) * decay)
+        store(work.states, (row, 1, m, 0), fma(odd, -z, even) * decay)
 
 
 @inline
-def _emit_steps(work: Scratch, m: int, rate: complex, order: int, reach: float) -> None:
+def _emit_steps(work: TileScratch, m: int, rate: complex, order: int, reach: float) -> None:
     """The same from node to node, leaving out the middle where that is out of reach of the ends."""
     widths = load(work.offsets, TILE, LANES)
     head, tail = BLOCK, TILE - BLOCK
@@ -79,9 +79,8 @@ def _emit_steps(work: Scratch, m: int, rate: complex, order: int, reach: float) 
     for row in range(len(work.charges)):
         right = left = fill(load(work.decays, 0, LANES), 0.0)
         for i in range(tail, TILE, HALF):
-            right = recur(right, load(work.decays, i, HALF), load(work.charges, (row, i), HALF), 1)[
-                0
-            ]
+            decays = load(work.decays, i, HALF)
+            right = recur(right, decays, load(work.charges, (row, i), HALF), 1)[0]
         for i in range(head - HALF, -1, -HALF):
             decays = load(work.decays, i, HALF)
             left = recur(left, decays, decays * load(work.charges, (row, i), HALF), -1)[0]
@@ -94,9 +93,9 @@ def emit(
     x: Floats,
     charges: Floats,
     anchors: Floats,
-    terms: Terms,
+    terms: StripTerms,
     states: Array,
-    work: Scratch,
+    work: TileScratch,
     first: int,
     stop: int,
 ) -> None:
@@ -107,7 +106,7 @@ def emit(
         radii, fastest = load(work.offsets, TILE, LANES) * 0.5, -1.0
         for m in range(terms.first, len(terms.rates)):
             if width <= item(terms.widths, m):
-                fastest = item(terms.speeds, m)
+                fastest = item(terms.moduli, m)
         order = (
             0
             if fastest < 0
@@ -120,16 +119,16 @@ def emit(
                 fetch_next_tile(x, charges, tile, block)
                 _take_moments(work, row, order, radii, 2 / width, block)
         for m in range(terms.first, len(terms.rates)):
-            rate, speed = item(terms.rates, m), item(terms.speeds, m)
+            rate, modulus = item(terms.rates, m), item(terms.moduli, m)
             if width <= item(terms.widths, m):
-                needed = min(order_for(terms.moment_limits, speed * width / 2), order)
+                needed = min(order_for(terms.moment_limits, modulus * width / 2), order)
                 _emit_moments(work, m, needed, rate * (width / 2), exp(radii * -rate))
             else:
                 _emit_steps(
                     work,
                     m,
                     rate * gap,
-                    order_for(terms.step_limits, speed * gap),
+                    order_for(terms.step_limits, modulus * gap),
                     item(terms.reaches, m),
                 )
         for row in range(len(charges)):

@@ -1,6 +1,6 @@
 """The last pass of `StripSweep`: from the states at the ends of each strip to its sums."""
 
-from approximants._core.arithmetic.elementary import INVERSE_FACTORIALS, exp
+from approximants._core.arithmetic.elementary import INVERSE_FACTORIALS
 from approximants._core.compiler.jit import inline, jit
 from approximants._core.compiler.machine import flush_denormals, restore_mode
 from approximants._core.compiler.simd import (
@@ -26,8 +26,8 @@ from .strip_tiles import (
     SHORT_ORDER,
     STRIP,
     TILE,
-    Scratch,
-    Terms,
+    StripTerms,
+    TileScratch,
     fetch_next_tile,
     find_decays,
     load_tile,
@@ -36,13 +36,16 @@ from .strip_tiles import (
 
 
 @inline
-def _expand_slow_terms(work: Scratch, terms: Terms, slow: int, order: int, width: float) -> None:
+def _expand_slow_terms(
+    work: TileScratch, terms: StripTerms, slow: int, order: int, width: float
+) -> None:
     """Gather the terms below `slow` into polynomials in v = offset / width.
 
-    Both states are taken at the left anchor, so the one from the right holds the strip's own
-    charges, as if each lay right of every target. `series` gets the field of the two states.
-    A charge at a distance d left of its target still lacks s_left(d) - s_right(-d). That series,
-    expanded in the two points, goes to `table[a, b]` as the coefficient of v_target**a v_source**b.
+    Both states are taken at the strip's left anchor, and `series` gets their field. The state from
+    the right then holds the strip's own charges, as if each lay right of every target.
+
+    For a charge at a distance d left of its target, s_left(d) - s_right(-d) must thus be added.
+    `table[a, b]` gets its coefficient of v_target**a * v_source**b.
     """
     set_item(work.table, (SHORT_ORDER, order), 0.0)
     for n in range(order):
@@ -52,9 +55,9 @@ def _expand_slow_terms(work: Scratch, terms: Terms, slow: int, order: int, width
     for m in range(terms.first, slow):
         z = item(terms.rates, m) * width
         rising, falling = item(terms.weights, (0, m)), item(terms.weights, (1, m))
-        for n in range(min(order_for(terms.strip_limits, item(terms.speeds, m) * width), order)):
-            lack = item(work.table, (SHORT_ORDER, n)) + (rising - falling).real
-            set_item(work.table, (SHORT_ORDER, n), lack)
+        for n in range(min(order_for(terms.strip_limits, item(terms.moduli, m) * width), order)):
+            missing = item(work.table, (SHORT_ORDER, n)) + (rising - falling).real
+            set_item(work.table, (SHORT_ORDER, n), missing)
             for row in range(len(work.charges)):
                 left = load(work.states, (row, 0, m, 0), LANES)
                 field = fma(left, rising, load(work.states, (row, 1, m, 0), LANES) * falling)
@@ -72,17 +75,17 @@ def _expand_slow_terms(work: Scratch, terms: Terms, slow: int, order: int, width
 
 
 @inline
-def _share(work: Scratch, a: int, parity: int, order: int, square: Vector) -> Vector:
-    """The powers of v_source of one parity in row a of the table, over v if that is odd."""
+def _table_row(work: TileScratch, a: int, parity: int, order: int, square: Vector) -> Vector:
+    """sum(table[a, b] * v**(b - parity)) over the b of this parity, from `square` = v**2."""
     top = max(order - 1 - a - parity, 0) // 2 * 2 + parity
-    share = fill(square, item(work.table, (a, top)))
+    value = fill(square, item(work.table, (a, top)))
     for b in range(top - 2, -1, -2):
-        share = fma(share, square, item(work.table, (a, b)))
-    return share
+        value = fma(value, square, item(work.table, (a, b)))
+    return value
 
 
 @inline
-def _add_own_charges(work: Scratch, row: int, a: int, shares: Vector) -> Vector:
+def _add_own_charges(work: TileScratch, row: int, a: int, shares: Vector) -> Vector:
     """The coefficient of v**a at each node, as the charges up to it are added in."""
     latest, coefficients = recur(load(work.series, (row, a * LANES), LANES), 1.0, shares, 1)
     store(work.series, (row, a * LANES), latest)
@@ -91,46 +94,41 @@ def _add_own_charges(work: Scratch, row: int, a: int, shares: Vector) -> Vector:
 
 @inline
 def _receive_slow(
-    work: Scratch, row: int, order: int, width: float, own: float, is_even: bool, start: int
+    work: TileScratch, row: int, order: int, width: float, own: float, is_even: bool, start: int
 ) -> None:
     """Start the sums for half a block: the slow terms, less `own` times each node's charge."""
     v = load(work.offsets, start + LANES, HALF) * (1 / width)
     charges = load(work.charges, (row, start), HALF)
-    sums, square, tilted = fill(v, 0.0), v * v, charges * v
+    sums, square, weighted = fill(v, 0.0), v * v, charges * v
     for a in range(order - 2, -1, -2):
-        higher = _share(work, a + 1, 0, order, square) * charges
-        lower = _share(work, a, 1, order, square) * tilted
+        higher = _table_row(work, a + 1, 0, order, square) * charges
+        lower = _table_row(work, a, 1, order, square) * weighted
         if not is_even:  # For an even kernel, the series has only odd powers.
-            higher = fma(_share(work, a + 1, 1, order, square), tilted, higher)
-            lower = fma(_share(work, a, 0, order, square), charges, lower)
+            higher = fma(_table_row(work, a + 1, 1, order, square), weighted, higher)
+            lower = fma(_table_row(work, a, 0, order, square), charges, lower)
         sums = fma(sums, v, _add_own_charges(work, row, a + 1, higher))
         sums = fma(sums, v, _add_own_charges(work, row, a, lower))
     store(work.sums, (row, start), fma(charges, -own, sums))
 
 
 @inline
-def _add_term(work: Scratch, row: int, start: int, weight: complex, states: Vector) -> None:
+def _add_term(work: TileScratch, row: int, start: int, weight: complex, states: Vector) -> None:
     store(work.sums, (row, start), real(fma(states, weight, load(work.sums, (row, start), HALF))))
 
 
 @inline
-def _receive_steps(
-    work: Scratch, terms: Terms, row: int, m: int, own: Array, next_rate: complex, others: Array
-) -> None:
-    """The paper's recursion from node to node, with the decays in `own`.
+def _receive_steps(work: TileScratch, terms: StripTerms, row: int, m: int) -> None:
+    """The paper's recursion from node to node, for term m, whose decays are in `work`.
 
-    Unless `is_exclusive`, each direction counts a node's own charge. Both run in one loop, so that
-    each fills the other's waits. They are bound by loads and stores, so the arithmetic of the next
-    term's decays comes nearly free: unless `next_rate` is 0, those go to `others`.
+    Unless `is_exclusive`, each direction counts a node's own charge. Both directions run in one
+    loop, so that each fills the other's waits.
     """
     rising = load(work.states, (row, 0, m, 0), LANES)
     falling = load(work.states, (row, 1, m, 0), LANES)
     left, right = item(terms.weights, (0, m)), item(terms.weights, (1, m))
     for up in range(0, TILE, HALF):
         down = TILE - HALF - up
-        if next_rate != 0:
-            store(others, up, exp(load(work.gaps, up, HALF) * -next_rate))
-        before, after = load(own, up, HALF), load(own, down + LANES, HALF)
+        before, after = load(work.decays, up, HALF), load(work.decays, down + LANES, HALF)
         if terms.is_exclusive:  # A state then takes in the charge of the node that it has left.
             charges = before * load(work.charges, (row, up - LANES), HALF)
             rising, states = recur(rising, before, charges, 1)
@@ -145,7 +143,7 @@ def _receive_steps(
 
 
 @inline
-def _shortest_gap(x: Floats, tile: int, work: Scratch, longest: float) -> float:
+def _shortest_gap(x: Floats, tile: int, work: TileScratch, longest: float) -> float:
     """In the tile, or to either of its neighbours. It is 0 at the ends of the line."""
     least = load(work.gaps, 0, HALF)
     for i in range(HALF, TILE, HALF):
@@ -160,26 +158,22 @@ def receive(
     x: Floats,
     charges: Floats,
     anchors: Floats,
-    terms: Terms,
+    terms: StripTerms,
     states: Array,
-    work: Scratch,
+    work: TileScratch,
     first: int,
     stop: int,
     sums: Floats,
 ) -> None:
     """Write the sums for the tiles first:stop, counted from their first node."""
     mode, last, count = flush_denormals(), anchors.shape[1] - 1, len(terms.rates)
-    decays, spare = work.decays, work.spare
-    store(decays, TILE, fill(load(decays, 0, LANES), 1.0))
-    store(spare, TILE, load(decays, TILE, LANES))
+    store(work.decays, TILE, fill(load(work.decays, 0, LANES), 1.0))
     for tile in range(first, stop):
         gap, width = load_tile(x, charges, anchors, tile, work)
-        slow = terms.first
-        while slow < terms.most_slow and item(terms.speeds, slow) * width <= item(
-            terms.strip_limits, SHORT_ORDER
-        ):
+        slow, limit = terms.first, item(terms.strip_limits, SHORT_ORDER)
+        while slow < terms.most_slow and item(terms.moduli, slow) * width <= limit:
             slow += 1
-        order = order_for(terms.strip_limits, item(terms.speeds, max(slow - 1, 0)) * width)
+        order = order_for(terms.strip_limits, item(terms.moduli, max(slow - 1, 0)) * width)
         if 2 * (slow - terms.first) < order:  # So few terms are cheaper one by one.
             slow, order = terms.first, 0
         for row in range(len(charges)):
@@ -204,24 +198,13 @@ def receive(
                 if start % BLOCK == 0:
                     fetch_next_tile(x, charges, tile, start)
                 _receive_slow(work, row, order, width, own, terms.is_even, start)
-        is_ready = False
         for m in range(slow, count):
-            if item(terms.reaches, m) <= shortest:
-                continue
-            steps = order_for(terms.step_limits, item(terms.speeds, m) * gap)
-            if is_ready:
-                decays, spare = spare, decays
-            else:
-                find_decays(
-                    item(terms.rates, m) * gap, steps, work.gaps, work.powers, decays, 0, TILE
-                )
-            later = min(m + 1, count - 1)
-            is_ready = (
-                steps > len(work.powers) and later > m and item(terms.reaches, later) > shortest
-            )
-            for row in range(len(charges)):
-                rate = item(terms.rates, later) * (gap if is_ready and row == 0 else 0.0)
-                _receive_steps(work, terms, row, m, decays, rate, spare)
+            if item(terms.reaches, m) > shortest:
+                steps = order_for(terms.step_limits, item(terms.moduli, m) * gap)
+                rate = item(terms.rates, m) * gap
+                find_decays(rate, steps, work.gaps, work.powers, work.decays, 0, TILE)
+                for row in range(len(charges)):
+                    _receive_steps(work, terms, row, m)
         for row in range(len(charges)):
             for i in range(0, STRIP, LANES):
                 transpose(

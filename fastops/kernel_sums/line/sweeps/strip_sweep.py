@@ -19,16 +19,18 @@ from .line_terms import LineTerms
 from .nodes import Nodes
 from .strip_emit_loops import emit
 from .strip_receive_loops import receive
-from .strip_tiles import MAX_ORDER, SHORT_ORDER, STRIP, TILE, Scratch, Terms
+from .strip_tiles import MAX_ORDER, SHORT_ORDER, STRIP, TILE, StripTerms, TileScratch
 from .sweep import Sweep, carry_in, in_groups, taylor_limits
 
-_STEP_ORDERS = {"f": 10, "c": 18}  # A longer series costs more than a real, or a complex, exp.
+# The decays from node to node come from a series up to this order; a longer one costs more than a
+# real, or a complex, exp. With exp alone, complex terms take a third longer.
+_STEP_ORDERS = {"f": 10, "c": 18}
 
 
 class StripBudget(NamedTuple):
     error: float  # what each approximation may add, relative to a term; a pair meets four
-    closest: float = 0.0  # Terms are held to their sizes from this distance on.
-    negligible: float = 0.0  # a value that may be dropped, if not `error` times a term's size
+    closest: float = 0.0  # the distance at which a term's size is taken; no pair is closer
+    negligible: float = 0.0  # a value that may be dropped; by default `error` times a term's size
     # If finite, a node's own charge stays out of its sum, but for slow terms of this total weight.
     # That suits terms that are far larger at distance 0 than at any other.
     own_weight: float = math.inf
@@ -56,24 +58,24 @@ class StripSweep(Sweep):
         )
         self.anchors = np.array([ends, ends[::-1]])
 
-        # The series of exp(z u) grows to exp(|z|), and the way to the strip's end takes back
-        # exp(Re z) of that. A factor exp(2) may remain. Across a gap between the sources and the
-        # targets the kernel has faded as well, and there is nothing to take back.
-        speeds, damping = np.abs(self.rates), self.rates.real
+        # A strip emits a term by the series of exp(z u), whose rounding is relative to exp(|z|).
+        # The decay to the strip's end leaves exp(|z| - Re z), which may be up to exp(2). If errors
+        # must be relative to the term at a distance, it is exp(2 |z|) that is held to that.
+        moduli, damping = np.abs(self.rates), self.rates.real
         moment_limits = gammaincinv(np.arange(MAX_ORDER + 1), error / math.e**2)
         with np.errstate(all="ignore"):
             radii = np.minimum(
-                moment_limits[-1] / speeds,
-                2 / (speeds - (-speeds if closest or is_exclusive else damping)),
+                moment_limits[-1] / moduli,
+                2 / (moduli - (-moduli if closest or is_exclusive else damping)),
             )
             sizes = np.maximum(np.abs(weights), np.abs(wraps)).max(axis=0)
-            fading = (
+            lifetimes = (
                 np.log(np.maximum(sizes / budget.negligible, 2))
                 if budget.negligible
                 else -math.log(error)
             )
-            reaches = np.where(damping > 0, closest + fading / damping, np.inf)
-        self.terms = Terms(
+            reaches = np.where(damping > 0, closest + lifetimes / damping, np.inf)
+        self.terms = StripTerms(
             len(self.rates) - count,
             int(np.searchsorted(np.cumsum(sizes), budget.own_weight, "right")),
             bool((weights[0] == weights[1]).all()),
@@ -81,7 +83,7 @@ class StripSweep(Sweep):
             diagonal,
             weights,
             self.rates,
-            speeds,
+            moduli,
             reaches,
             2 * radii,
             moment_limits,
@@ -89,18 +91,17 @@ class StripSweep(Sweep):
             taylor_limits(_STEP_ORDERS[self.rates.dtype.kind], error / STRIP),
         )
 
-    def _arguments(self, charges: Floats, states: Array, terms: Terms) -> tuple[object, ...]:
+    def _arguments(self, charges: Floats, states: Array, terms: StripTerms) -> tuple[object, ...]:
         rows, dtype = len(charges), self.rates.dtype
         padded_charges = aligned_empty((rows + 1, TILE + LANES))
         padded_charges[:, TILE:] = 0
-        work = Scratch(
+        work = TileScratch(
             aligned_empty((TILE + LANES,)),
             aligned_empty((TILE,)),
             padded_charges[1:],
             aligned_empty((rows, TILE)),
             aligned_empty((rows, MAX_ORDER * LANES)),
             np.empty((SHORT_ORDER + 1, SHORT_ORDER + 1)),
-            aligned_empty((TILE + LANES,), dtype),
             aligned_empty((TILE + LANES,), dtype),
             np.zeros((rows, 2, len(self.rates), LANES), dtype),
             np.empty(_STEP_ORDERS[dtype.kind], dtype),

@@ -33,28 +33,28 @@ BLOCK = LANES * LANES
 HALF = BLOCK // 2
 
 
-class Terms(NamedTuple):
+class StripTerms(NamedTuple):
     """The terms from `first` on, in ascending order of |rate|.
 
     In a table of limits, entry n is the largest argument that n Taylor coefficients serve.
     """
 
-    first: int
+    first: int  # Those before it only pad the vectors.
     most_slow: int  # The terms from here on are too large to be polynomials.
     is_even: bool
     is_exclusive: bool  # whether a node's own charge must stay out of its states
     diagonal: float  # the share of its own charge that a node should get
     weights: Array  # [side, term], for a source to the left and to the right
     rates: Array
-    speeds: Floats  # |rates|
+    moduli: Floats  # |rates|
     reaches: Floats  # the distance past which a term is negligible
     widths: Floats  # the widest strip that can emit a term through its moments
-    moment_limits: Floats  # for speed * radius, when a strip emits
-    strip_limits: Floats  # for speed * width, when a strip receives
-    step_limits: Floats  # for speed * gap, from node to node
+    moment_limits: Floats  # for modulus * radius, when a strip emits
+    strip_limits: Floats  # for modulus * width, when a strip receives
+    step_limits: Floats  # for modulus * gap, from node to node
 
 
-class Scratch(NamedTuple):
+class TileScratch(NamedTuple):
     offsets: Floats  # from the strip's left anchor; it starts with a piece for the anchor itself
     gaps: Floats  # to the node before, in units of the tile's longest
     charges: Floats  # [column, node], with a piece of zeros before and after each column
@@ -62,7 +62,6 @@ class Scratch(NamedTuple):
     series: Floats  # [column, order * LANES]
     table: Floats  # [SHORT_ORDER + 1, SHORT_ORDER + 1]
     decays: Array  # a tile and a piece
-    spare: Array  # the same, for the next term
     states: Array  # [column, side, term, strip]
     powers: Array  # of one term's rate; as many as are cheaper than its exp
 
@@ -78,7 +77,7 @@ def order_for(limits: Floats, argument: float) -> int:
 
 @inline
 def load_tile(
-    x: Floats, charges: Floats, anchors: Floats, tile: int, work: Scratch
+    x: Floats, charges: Floats, anchors: Floats, tile: int, work: TileScratch
 ) -> tuple[float, float]:
     """Fill in the offsets, gaps and charges. Returns the longest gap and the widest strip."""
     positions, left = work.offsets, load(anchors, (0, tile * LANES), LANES)
