@@ -17,8 +17,11 @@ FULL_LANES = 2.5  # a banded solve with a state in every lane, over that with on
 NEGLIGIBLE = 1e-3  # Work below this is not worth a set-up that would speed it up.
 DIAGONALISE_AT_ONCE = 2e-3  # To diagonalise for less costs no more than to bound the spectrum.
 BESSEL_SERIES, COSINE_SERIES = 3e-5, 2e-4  # to find Chebyshev coefficients in these two ways
+UNITARY_APPROXIMANT = 1e-7  # times the square of its degree
+REAL_APPROXIMANT = 6e-4  # times its degree
 INVERSE_LANCZOS_STEP = 6e-5  # besides its solve
 # Planning, counted in products. Seeking an order of the rows takes 30, and may lead nowhere.
+RECURRENCE_SETUP = 3
 WORTH_SLICING = 12
 WORTH_INVERTING = 60  # to bracket the least eigenvalue
 WORTH_FRACTIONS = 100
@@ -113,12 +116,8 @@ def eigenbasis_time(size: int, is_complex: bool, has_mass: bool) -> float:
     return size * (4e-8 + 1.5e-10 * _dense_weight(is_complex, has_mass) * size)
 
 
-def cayley_planning(runs: int, steps: int) -> float:
+def cayley_overhead(runs: int, steps: int) -> float:
     return 1e-3 + 2e-4 * runs + 5e-5 * steps
-
-
-UNITARY_APPROXIMANT = 1e-7  # times the square of its degree
-REAL_APPROXIMANT = 6e-4  # times its degree
 
 
 def power_stage(product: float, is_plain: bool) -> float:

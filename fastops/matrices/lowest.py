@@ -5,7 +5,6 @@ takes as many, but they are fused. Where both are dear, a shift below the spectr
 and the iteration runs on the inverse.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -14,13 +13,13 @@ import numpy as np
 from approximants._core.runtime.checks import EPSILON, Array
 
 from . import costs
-from .forms.hermitian import Explicit, random_states
+from .forms.hermitian import random_states
 from .forms.lanczos import Interval, Lanczos
-from .forms.pencil import Pencil, reach
-from .options import Options
-from .polynomials.recurrence import FusedRecurrence, is_fused, term_cost
-from .solvers.choice import SuppliedSolver, choose_solver
-from .solvers.shifted import Factorisations, ShiftedSolver
+from .forms.pencil import reach
+from .polynomials.recurrence import is_fused, term_cost
+from .solvers.choice import SuppliedSolver
+from .solvers.shifted import Factorisations
+from .workspace import Workspace
 
 _MAX_STEPS = 100_000
 _INVERSE_STEPS = 40  # They bracket the distance from the shift to a quarter.
@@ -30,8 +29,9 @@ _MAX_FILTERS = 100
 class Lowest:
     """`lower` is safe, and the least eigenvalue is at most `upper`, up to `slack` for rounding."""
 
-    def __init__(self, name: str, pencil: Pencil, options: Options) -> None:
-        self._name, self.pencil, self._options = name, pencil, options
+    def __init__(self, name: str, workspace: Workspace) -> None:
+        self._name, self.workspace = name, workspace
+        self.pencil = pencil = workspace.pencil
         self.slack = 8 * EPSILON * pencil.stiffness + pencil.skew
         self._lower, self.upper = pencil.bounds
         self._is_blocked = False
@@ -44,13 +44,6 @@ class Lowest:
     @property
     def interval(self) -> Interval:
         return self.lower, self.pencil.bounds[1] + self.slack
-
-    @functools.cached_property
-    def solver(self) -> ShiftedSolver | None:
-        options = self._options
-        if options.solver is None and not isinstance(self.pencil.matrix, Explicit):
-            return None
-        return choose_solver(self.pencil, options.solver, options.workers)
 
     def learn(self, values: Array) -> None:
         """From all the eigenvalues."""
@@ -76,7 +69,7 @@ class Lowest:
             if lanczos.steps > lanczos.exponent or lanczos.is_complete:
                 pencil.narrow(lanczos.bounds(steps))
             self._lower, self.upper = max(self._lower, pencil.bounds[0]), min(self.upper, low)
-            if is_done() or (lanczos.is_complete and self.solver is None):
+            if is_done() or (lanczos.is_complete and self.workspace.solver is None):
                 return
             goal = max(width(self.upper), self.slack, 1e-300)
             needed = 0.6 * lanczos.exponent * math.sqrt(2 + (high - low) / goal)
@@ -93,10 +86,6 @@ class Lowest:
                 continue
             steps = int(min(max(needed, 1.2 * lanczos.steps + 1), 3 * lanczos.steps))
 
-    @functools.cached_property
-    def _recurrence(self) -> FusedRecurrence:
-        return FusedRecurrence(self.pencil, math.inf, self._options.workers)
-
     def _filter(self, goal: float) -> bool:
         """Narrow the bracket by Chebyshev polynomials for the interval from just below `upper`.
 
@@ -105,13 +94,14 @@ class Lowest:
         """
         pencil, edge = self.pencil, self.upper - 0.15 * goal
         span, exponent = pencil.bounds[1] + self.slack - edge, pencil.lanczos.exponent + 1
+        self.workspace.recurrence.expect(math.inf)
         random, before = random_states(1, pencil.size), (self._lower, self.upper)
         whole = (exponent + 2) / (2 * math.asinh(math.sqrt(0.8 * goal / span)))
         for share in 1 / 64, 1 / 5, 1:  # The short ones mostly show that `upper` is too high.
             state = random if share == 1 or self._filtered is None else self._filtered
             count = 3 * math.ceil((share * whole + 1) / 3)
             with np.errstate(over="ignore", invalid="ignore"):
-                ends = self._recurrence.sum(
+                ends = self.workspace.recurrence.sum(
                     state, np.zeros(count, complex), edge + span / 2, span / 2
                 )[1:]
                 last = max(ends, key=pencil.norms)
@@ -134,8 +124,8 @@ class Lowest:
     def _prefers_solves(self, rival: float) -> bool:
         if self._is_blocked or rival < costs.NEGLIGIBLE + costs.WORTH_INVERTING * self.pencil.cost:
             return False
-        solver = self.solver
-        if solver is None or not solver.may_fit(self._options.max_bytes):
+        solver = self.workspace.solver
+        if solver is None or not solver.may_fit(self.workspace.options.max_bytes):
             return False
         step_cost = solver.solve_cost + costs.INVERSE_LANCZOS_STEP
         return solver.factor_cost + _INVERSE_STEPS * step_cost < rival
@@ -143,13 +133,14 @@ class Lowest:
     def _narrow_by_solves(
         self, width: Callable[[float], float], guess: float, is_done: Callable[[], bool]
     ) -> None:
-        assert self.solver is not None
+        solver = self.workspace.solver
+        assert solver is not None
+        is_supplied = isinstance(solver, SuppliedSolver)
         shift = guess if self._lower - self.slack < guess < self.upper else self.lower - self.slack
         for _ in range(200):
-            factors = self.solver.factorise(np.array([shift]), self._options.max_bytes)
+            factors = solver.factorise(np.array([shift]), self.workspace.options.max_bytes)
             if factors is None:
                 break
-            is_supplied = isinstance(self.solver, SuppliedSolver)
             is_below = is_supplied or factors.is_definite(0)
             if is_below and not is_supplied:
                 self._lower = max(self._lower, shift)
@@ -188,10 +179,10 @@ class Lowest:
         A user's solver shows no pivots. But the factors (x - s) / (x + s) exceed 1 for x < 0, so
         they could not shrink a random state to 1e-12, except once in 1e12 times.
         """
-        assert self.solver is not None
+        assert self.workspace.solver is not None
         span = max((reach(self.pencil.bounds) + abs(shift)) / gap, 1.0)
         sizes = np.geomspace(gap, gap * span, 2 + int(math.log(span, 16)))
-        factors = self.solver.factorise(shift - sizes, math.inf)
+        factors = self.workspace.solver.factorise(shift - sizes, math.inf)
         assert factors is not None
         state = random_states(1, self.pencil.size)
         limit = 2 * self.pencil.norms(state)[0]

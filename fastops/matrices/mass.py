@@ -48,7 +48,7 @@ def check_mass(
         return Mass(
             matrix, lambda states: states / diagonal, costs.diagonal_solve(size), 0, 1.0, 1.0
         )
-    solver = choose_solver(Pencil(matrix), None, None)
+    solver = choose_solver(Pencil(matrix), None)
     factors = solver.factorise(np.zeros(1), max_bytes) if solver.may_fit(max_bytes) else None
     if factors is None:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The options that `Propagator` and `evolve` share."""
+"""The options that all matrix functions share."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,7 +11,6 @@ from .solvers.choice import UserSolver
 
 METHODS = "auto", "rational", "chebyshev", "diagonalise"
 MAX_BYTES = 2**31
-WORST_ERROR = 1e-3  # what `expm_multiply` holds to without a tol
 
 
 class Options(NamedTuple):

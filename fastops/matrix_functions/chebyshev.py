@@ -1,76 +1,83 @@
-"""Propagation by the Chebyshev series of the exponential: Tal-Ezer and Kosloff (1984).
-
-exp(-i omega x) is the sum of (2 - [k = 0]) (-i)**k J_k(omega) T_k(x). By the formula of Christoffel
-and Darboux, what follows term K is at most 2 sum(|J_k|, k > K) max(|T_K(x)|, |T_K+1(x)|) for every
-real x, once K > omega. So the sizes of the last two terms verify the result, even if the spectrum
-reaches beyond its supposed bounds.
-"""
+"""The polynomial method: a function applied as its Chebyshev series, by products alone."""
 
 import cmath
 import math
+from typing import Any
 
 import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, Array
-from fastops.matrices.forms.pencil import Pencil, reach
-from fastops.matrices.polynomials.chebyshev_loops import bessel
-from fastops.matrices.polynomials.recurrence import FusedRecurrence, Recurrence, is_fused, term_cost
+from fastops.matrices import costs
+from fastops.matrices.forms.pencil import reach
+from fastops.matrices.polynomials.recurrence import term_cost
 
-from .method import MAX_PHASE, NO_PHASE, Method, Step
-from .schedule import Schedule
+from .functions import MAX_DEGREE, MAX_PHASE, NO_PHASE, Rotation, ScalarFunction
+from .method import Method, Task
+from .series import GROWTH, ChebyshevSeries, bessel_series, cosine_series
 
-_MAX_OMEGA = 1e5  # of one substep
-_GROWTH = 1.25  # what the last terms may reach, over the norm of the state
-_POWERS = np.array([1, -1j, -1, 1j])
-
-
-def series(omega: float, tol: float) -> tuple[Array, float]:
-    """Coefficients that end in a 0 and number a multiple of 3, and the sum of those left out."""
-    values = np.empty(int(omega + 14 * omega ** (1 / 3)) + 24)
-    bessel(omega, values)
-    values *= 2 / (values[0] + 2 * values[2::2].sum())
-    values[0] /= 2
-    tails = np.cumsum(np.abs(values[::-1]))[::-1]
-    count = max(int(np.argmax(tails <= max(tol, 1e-19))), int(omega) + 2)
-    count += (2 - count) % 3
-    values[count] = 0
-    return values[: count + 1] * _POWERS[np.arange(count + 1) % 4], float(tails[count])
-
-
-def _terms(omega: float, tol: float) -> float:
-    """About as many as `series` gives."""
-    depth = max(-math.log(max(tol, 1e-19)), 1.0)
-    return omega + (depth**2 * omega) ** (1 / 3) + 3
+# With this factor, measured errors stay below a fifth of the bound, for conditions up to 2**17.
+_SCATTER = 3.0
 
 
 class Chebyshev(Method):
     name = "chebyshev"
 
-    def __init__(self, pencil: Pencil, workers: int | None) -> None:
-        lower, upper = pencil.interval
-        # The rounding of a product must stay small beside the radius.
-        margin = 256 * EPSILON * reach((lower, upper)) if upper > lower else 0.0
-        super().__init__(pencil, (lower - margin, upper + margin))
-        self._workers = workers
-        self._recurrence: Recurrence | None = None
+    def _pose(self, task: Task) -> ScalarFunction:
+        """The rounding of a product must stay small beside the radius."""
+        function = task.pose()
+        if not (isinstance(function, Rotation) and function.radius):
+            return function  # The interval of a real function has its margin already.
+        margin = 256 * EPSILON * reach(function.interval)
+        return function.on((function.interval[0] - margin, function.interval[1] + margin))
 
-    def roundings(self, duration: float, steps: int) -> float:
-        pencil = self.pencil
-        return (
-            2.5 + pencil.matrix.sum_rounding
-        ) * pencil.stiffness * duration + 8 * steps * pencil.sensitivity
+    @property
+    def _allowed_tail(self) -> float:
+        """For a real function, over the norm of the operand."""
+        return max(self.goal * min(self.function.references[0], 1), EPSILON)
 
-    def cost(self, schedule: Schedule, tol: float, states: int) -> float:
-        steps, pencil = len(schedule.times), self.pencil
-        if self.radius * schedule.duration > MAX_PHASE:
-            return math.inf
-        terms = _terms(self.radius * schedule.duration / steps, tol / steps)
-        each = 1e-5 + 4e-9 * pencil.size + terms * term_cost(pencil)
-        return 3 * pencil.matrix.cost + 3e-5 * len(schedule.runs) + steps * (4e-5 + states * each)
+    def rounding(self, v: Any, u: Any) -> Any:
+        pencil, function = self.pencil, self.function
+        if isinstance(function, Rotation):
+            products = (2.5 + pencil.matrix.sum_rounding) * pencil.stiffness * function.duration
+            timing = reach(function.interval) * function.time_error
+            return (EPSILON * (products + 8 * function.steps * pencil.sensitivity) + timing) * v
+        share = (1 + pencil.matrix.sum_rounding) * EPSILON
+        additions = 16 + math.sqrt(function.degree(self._allowed_tail))
+        # What the terms' roundings have in common acts as a change of the matrix. The rest adds
+        # up in squares, over about sqrt(steepness) terms.
+        scatter = _SCATTER * function.steepness**0.75 * v
+        amplified = np.minimum(function.steepness * v, function.perturbation(v, u) + scatter)
+        return share * amplified + additions * EPSILON * v
+
+    def _estimate_cost(self) -> float:
+        pencil, function = self.pencil, self.function
+        if isinstance(function, Rotation):
+            degree, series_cost = function.degree(self.goal), costs.BESSEL_SERIES
+            is_possible = function.omega <= MAX_PHASE
+        else:
+            degree, series_cost = function.degree(self._allowed_tail), costs.COSINE_SERIES
+            is_possible = degree <= MAX_DEGREE
+        step_cost = costs.chebyshev_step(pencil.size, self.uses, degree * term_cost(pencil))
+        setup = costs.RECURRENCE_SETUP * pencil.matrix.cost + function.runs * series_cost
+        return setup + function.steps * step_cost if is_possible else math.inf
+
+    def prepare(self) -> bool:
+        function = self.function
+        if not isinstance(function, Rotation):
+            series = cosine_series(function, self._allowed_tail)
+        elif function.omega >= NO_PHASE or self.pencil.claim is not None:  # The terms test a claim.
+            series = bessel_series(function, self.goal)
+        else:
+            phase = cmath.exp(-1j * function.t * function.centre)
+            series = ChebyshevSeries(np.array([phase]), 0.0, 0, function.omega)
+        self._coefficients, self._radius, self.degree, self.error, self.substeps = series
+        if self.degree:
+            self.workspace.recurrence.expect(self.uses * self.substeps * len(self._coefficients))
+        return True
 
     def _check_growth(self, states: Array, *ends: Array) -> None:
         pencil = self.pencil
-        limits = _GROWTH * pencil.norms(states)
+        limits = GROWTH * pencil.norms(states)
         if all((pencil.norms(end) <= limits).all() for end in ends):
             return
         if pencil.claim is not None:
@@ -79,39 +86,27 @@ class Chebyshev(Method):
                 "eigenvalues, but the Chebyshev terms grew; widen it, or leave it out"
             )
         raise ValueError(
-            "the Chebyshev terms grew, so H is not the Hermitian matrix that it was when checked; "
-            "its matvec must be linear, and must not change"
+            f"the Chebyshev terms grew, so {pencil.matrix.name} is not the Hermitian matrix that "
+            "it was when checked; its matvec must be linear, and must not change"
         )
 
-    def step(self, dt: float, tol: float, uses: int) -> Step:
-        pencil, centre, radius = self.pencil, self.centre, self.radius
-        omega = radius * abs(dt)
-        if omega < NO_PHASE and pencil.claim is None:
-            return self.plain_phase(dt)
-        radius = radius or max(EPSILON * abs(centre), NO_PHASE / max(abs(dt), 1.0))
-        substeps = max(math.ceil(omega / _MAX_OMEGA), 1)
-        part = max(radius * abs(dt) / substeps, NO_PHASE**2)
-        coefficients, tail = series(part, tol / (_GROWTH * substeps))
-        coefficients = coefficients if dt > 0 else coefficients.conj()
-        coefficients *= cmath.exp(-1j * centre * dt / substeps)
-        if self._recurrence is None:
-            products = uses * substeps * len(coefficients)
-            fused = is_fused(pencil) and FusedRecurrence(pencil, products, self._workers)
-            self._recurrence = fused or Recurrence(pencil)
-        recurrence = self._recurrence
+    def _sum(self, states: Array, coefficients: Array) -> Array:
+        if not self.degree:
+            return coefficients[0] * states
+        recurrence, centre = self.workspace.recurrence, self.function.centre
+        for _ in range(self.substeps):
+            with np.errstate(over="ignore", invalid="ignore"):
+                result, *ends = recurrence.sum(states, coefficients, centre, self._radius)
+                self._check_growth(states, *ends)
+            states = result
+        return states
 
-        def advance(states: Array, coefficients: Array) -> Array:
-            for _ in range(substeps):
-                with np.errstate(over="ignore", invalid="ignore"):
-                    result, *ends = recurrence.sum(states, coefficients, centre, radius)
-                    self._check_growth(states, *ends)
-                states = result
-            return states
+    def apply(self, states: Array) -> Array:
+        result = self._sum(states, self._coefficients)
+        is_complex = isinstance(self.function, Rotation) or self.pencil.is_complex
+        return result if is_complex or states.dtype.kind == "c" else result.real.copy()
 
-        def apply(states: Array, transposed: bool) -> Array:
-            if not transposed:
-                return advance(states, coefficients)
-            # The adjoint is M exp(+i dt inv(M) H) inv(M).
-            return pencil.weigh(advance(pencil.unweigh(states.conj()), coefficients.conj())).conj()
-
-        return Step(apply, _GROWTH * substeps * tail, len(coefficients) - 2, substeps)
+    def apply_transposed(self, states: Array) -> Array:
+        """The adjoint of f(inv(M) H) is M conj(f)(inv(M) H) inv(M)."""
+        result = self._sum(self.pencil.unweigh(states.conj()), self._coefficients.conj())
+        return self.pencil.weigh(result).conj()

@@ -1,84 +1,126 @@
-"""What the methods for exp(-i t inv(M) H) have in common."""
+"""What is asked of the planner, and the interface of every method that it can choose.
 
-import cmath
+Below `Task`, errors are in the norm of the mass.
+"""
+
+import copy
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from approximants import UnitaryRational
-from approximants._core.runtime.checks import EPSILON, Array
-from fastops.matrices.forms.lanczos import Interval
-from fastops.matrices.forms.pencil import Pencil, reach
+from approximants._core.runtime.checks import MAX_TOL, Array, Floats
+from fastops.matrices.workspace import Workspace
 
+from .functions import Rotation, ScalarFunction
 from .schedule import Schedule
-
-MAX_PHASE = 1e9  # half the width of the energies, times the time: about the number of products
-NO_PHASE = 1e-18  # Below this, all energies turn alike.
+from .window import Window
 
 
-class Step(NamedTuple):
-    """One time step, planned."""
+class Task(NamedTuple):
+    """`tol` and `goal` hold in the plain norm and in that of the mass."""
 
-    apply: Callable[[Array, bool], Array]  # states, and whether to transpose; fresh and complex
-    error: float  # beyond the method's `rounding`
-    degree: int = 0
-    substeps: int = 1
-    nbytes: int = 0
-    approximant: UnitaryRational | None = None
+    pose: Callable[[], ScalarFunction]  # makes the function on the latest bounds of the spectrum
+    tol: float  # for all errors together; infinite if rounding is no reason to refuse
+    uses: int  # about how many states the function is applied to
+    goal: float | None = None  # for the approximation; by default what rounding leaves of `tol`
+    states: Array | None = None  # for a rotation of these alone, which are not all 0
+    window: Window | None = None  # the energies that these states occupy
+
+    @property
+    def rounding_share(self) -> float:
+        """The most of `tol` that rounding may take."""
+        return 0.75 if self.goal is None else 0.6
 
 
 class Method:
-    """It covers the energies in `window`, and is accurate for states that have no others."""
+    """One way to do a task. It tells its rounding and its cost before any work is done."""
 
     name: str
     solver_name: str | None = None
-    window: Interval
+    # `prepare` sets these.
+    approximant: Any = None
+    degree = 0
+    substeps = 1
+    nbytes = 0
+    error = 0.0  # of the approximation, over the norm of the operand
 
-    def __init__(self, pencil: Pencil, window: Interval) -> None:
-        self.pencil, self.window = pencil, window
+    def __init__(self, workspace: Workspace, task: Task) -> None:
+        self.workspace, self.pencil, self.uses = workspace, workspace.pencil, task.uses
+        self.function = self._pose(task)
+        self.asymmetry_error = self.function.asymmetry_error(self.pencil)
+        self._floors: dict[float, float] = {}
+        self._cost: float | None = None
+        # What lies outside a window counts twice: it is missed, and it is moved wrongly.
+        self.window_error = 0.0 if task.window is None else 2 * task.window.outside
+        tol = task.tol / self.pencil.amplification
+        self._most_rounding = task.rounding_share * tol
+        if task.goal is not None:
+            self.goal = task.goal / self.pencil.amplification - self.window_error
+        elif self.is_accurate():
+            self.goal = tol - self.floor() - self.window_error
+        else:  # The cost is then that for the least tol that would do.
+            self.goal = min(self.floor() / 3, MAX_TOL)
+
+    def _pose(self, task: Task) -> ScalarFunction:
+        """The function, on the interval that this method covers."""
+        return task.pose()
+
+    def rounding(self, v: Any, u: Any) -> Any:
+        """The error that no number of terms removes, for these norms. It is calibrated."""
+        raise NotImplementedError
+
+    def floor(self, luck: float = 0.0) -> float:
+        """The rounding and asymmetry in the terms of `tol`.
+
+        `luck` runs from 0 for the worst operand to 1 for the best.
+        """
+        least, most = self.function.references
+        u = least ** (1 - luck) * most**luck
+        if u not in self._floors:
+            self._floors[u] = float((self.rounding(1.0, u) + self.asymmetry_error(1.0, u)) / u)
+        return self._floors[u]
+
+    def is_accurate(self, luck: float = 0.0) -> bool:
+        """Whether its floor leaves room for the approximation."""
+        return self._most_rounding == math.inf or self.floor(luck) <= self._most_rounding
+
+    def _estimate_cost(self) -> float:
+        raise NotImplementedError
 
     @property
-    def centre(self) -> float:
-        return self.window[0] + self.radius
+    def cost(self) -> float:
+        """Of `prepare` and of all uses. It is infinite if the method is beyond a limit."""
+        if self._cost is None:
+            self._cost = self._estimate_cost()
+        return self._cost
 
-    @property
-    def radius(self) -> float:
-        return (self.window[1] - self.window[0]) / 2
-
-    def roundings(self, duration: float, steps: int) -> float:
-        """The rounding error of that many steps, in units of `EPSILON`. It is calibrated."""
+    def prepare(self) -> bool:
+        """For a function of one step. False if that takes too much memory after all."""
         raise NotImplementedError
 
-    def rounding(self, schedule: Schedule) -> float:
-        """The part of the error that no number of terms removes."""
-        duration = schedule.duration
-        return (
-            EPSILON * self.roundings(duration, len(schedule.times))
-            + math.expm1(min(self.pencil.asymmetry * duration, 1.0))
-            + reach(self.window) * schedule.slip
-        )
-
-    def cost(self, schedule: Schedule, tol: float, states: int) -> float:
-        """With planning, for an error of `tol` beyond the rounding. It may be infinite."""
+    def apply(self, states: Array) -> Array:
+        """Fresh results, without the function's `scale`."""
         raise NotImplementedError
 
-    def step(self, dt: float, tol: float, uses: int) -> Step:
-        """A step that will be applied to about `uses` states."""
+    def apply_transposed(self, states: Array) -> Array:
+        """Only a rotation needs it, since a real function of a Hermitian matrix is Hermitian."""
         raise NotImplementedError
 
-    def plain_phase(self, dt: float) -> Step:
-        phase = cmath.exp(-1j * dt * self.centre)
-        return Step(lambda states, transposed: phase * states, self.radius * abs(dt))
+    def apply_with_errors(self, states: Array) -> tuple[Array, Floats]:
+        """For a real function: the results, and bounds on their errors."""
+        result = self.apply(states)
+        v, u = self.pencil.norms(states), self.pencil.norms(result)
+        return result, self.error * v + self.rounding(v, u) + self.asymmetry_error(v, u)
 
-    def trajectory(
-        self, start: Array, schedule: Schedule, tol: float
-    ) -> Iterator[tuple[Array, Step]]:
-        """The states at each time, and the step that led there."""
+    def trajectory(self, start: Array, schedule: Schedule) -> Iterator[tuple[Array, "Method"]]:
+        """For a rotation: the states at each time, and the prepared step that led there."""
         states = start
         for run in schedule.runs:
-            step = self.step(run.dt, tol / len(schedule.times), run.steps * len(start))
+            step = copy.copy(self)  # This frees the last run's factorisations before the next.
+            step.function = Rotation(run.dt, self.function.interval)
+            step.goal, step.uses = self.goal / self.function.steps, run.steps * len(start)
+            step.prepare()
             states = start if run.is_first else states
             for _ in range(run.steps):
-                states = step.apply(states, False)
+                states = step.apply(states)
                 yield states, step
-            del step  # Two sets of factorisations would exceed the limit on memory.

@@ -1,4 +1,4 @@
-"""`MatrixPower` and `MatrixDecay`."""
+"""`MatrixPower` and `MatrixDecay`, and the base that they share with `Propagator`."""
 
 import functools
 import math
@@ -16,32 +16,56 @@ from approximants._core.runtime.checks import (
     round_up,
 )
 from fastops._shared.operator import Operator
+from fastops.matrices import costs
 from fastops.matrices.asymmetry import check_asymmetry
+from fastops.matrices.eigenpairs import diagonalising_cost
 from fastops.matrices.forms.checks import check_hermitian
 from fastops.matrices.forms.hermitian import MatrixFree, Sparse
 from fastops.matrices.forms.pencil import Pencil, reach
 from fastops.matrices.forms.states import States
-from fastops.matrices.options import MAX_BYTES, check_options
+from fastops.matrices.lowest import Lowest
+from fastops.matrices.options import MAX_BYTES, Options, check_options
 from fastops.matrices.solvers.choice import UserSolver
+from fastops.matrices.workspace import Workspace
 
-from .functions import Decay, Function, Power
-from .real_planner import RealPlanner
-from .routes import Route, asymmetry_error
+from .functions import Decay, Power, ScalarFunction
+from .method import Method, Task
+from .planner import Planner
 
 MAX_STIFFNESS = 1e13  # t times the norm of A
 MAX_POWER = 1e4
 _LARGEST_LOG = math.log(1e250)
 _EXPECTED_USES = 5  # against which the cost of planning is weighed
+_GOAL_SHARE = 0.4  # of `tol`, for the approximation
 
 
-class _MatrixFunction(Operator):
+def start_bracket(pencil: Pencil, options: Options) -> Lowest:
+    """For the least eigenvalue. It is exact at once where diagonalising is cheap or is wanted."""
+    lowest = Lowest("A", Workspace(pencil, options))
+    if options.method == "diagonalise" or diagonalising_cost(pencil) < costs.DIAGONALISE_AT_ONCE:
+        lowest.learn(lowest.workspace.eigenpairs[0])
+    return lowest
+
+
+class PlannedOperator(Operator):
+    """It applies one prepared method, and tells which. The defaults are for an empty matrix."""
+
     method: str = "diagonalise"
     solver: str | None = None
     spectrum: tuple[float, float] = 0.0, 0.0
-    approximant: Rational | None = None
+    approximant: Any = None
     degree: int = 0
     nbytes: int = 0
     error_bound: float = 0.0
+
+    def _adopt(self, method: Method, error_bound: float) -> None:
+        self._method, self.method, self.solver = method, method.name, method.solver_name
+        self.spectrum, self.approximant = method.function.interval, method.approximant
+        self.degree, self.nbytes, self.error_bound = method.degree, method.nbytes, error_bound
+
+
+class _RealFunction(PlannedOperator):
+    approximant: Rational | None
 
     def __init__(
         self,
@@ -54,23 +78,29 @@ class _MatrixFunction(Operator):
         max_bytes: float,
         workers: int | None,
     ) -> None:
-        self._parameter, self._tol, self._given = parameter, check_tol(tol), approximant
+        self._parameter, self._tol = parameter, check_tol(tol)
         self._options = check_options(method, solver, max_bytes, workers, approximant, Rational)
         self._matrix = check_hermitian("A", A, keep=True)
         dtype = np.dtype(complex if self._matrix.is_complex else float)
         super().__init__(dtype, (self._matrix.size,) * 2)
         if not self._matrix.size:
             return
-        self._route = route = self._plan(RealPlanner(Pencil(self._matrix), self._options))
-        self.method, self.solver, self.spectrum = (
-            route.name,
-            route.solver_name,
-            route.function.interval,
+        lowest = start_bracket(Pencil(self._matrix), self._options)
+        self._bound_spectrum(lowest)
+        task = Task(
+            lambda: self._function(lowest.interval),
+            self._tol,
+            _EXPECTED_USES,
+            _GOAL_SHARE * self._tol,
         )
-        self.approximant, self.degree, self.nbytes = route.approximant, route.degree, route.nbytes
-        self.error_bound = min(1.2 * (route.goal + route.floor(0)), self._tol)
+        chosen = Planner(lowest.workspace, task).prepare()
+        self._adopt(chosen, min(1.2 * (chosen.goal + chosen.floor()), self._tol))
 
-    def _plan(self, planner: RealPlanner) -> Route:
+    def _bound_spectrum(self, lowest: Lowest) -> None:
+        """Narrow the bracket as far as the function needs, or refuse the matrix."""
+        raise NotImplementedError
+
+    def _function(self, interval: tuple[float, float]) -> ScalarFunction:
         raise NotImplementedError
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -80,27 +110,21 @@ class _MatrixFunction(Operator):
         return functools.partial(type(self), **options), arguments
 
     def _product(self, columns: Array, transposed: bool) -> Array:
-        route, is_conjugated = self._route, transposed and self._matrix.is_complex
+        method, is_conjugated = self._method, transposed and self._matrix.is_complex
         states = States("operand", columns.conj() if is_conjugated else columns)
         with np.errstate(under="ignore"):
-            rows, errors = route.apply(states.rows)
-            sizes = route.function.reference(*map(route.pencil.norms, (states.rows, rows)))
+            rows, errors = method.apply_with_errors(states.rows)
+            v, u = method.pencil.norms(states.rows), method.pencil.norms(rows)
+            sizes = method.function.reference(v, u)
         if not (errors <= self.error_bound * sizes).all():
-            self._check_asymmetry(route.function, route.pencil, states.rows, rows)
-            raise self._refusal(errors, sizes)
-        result = states.restore(rows, route.function.scale)
+            raise self._refusal(errors, method.asymmetry_error(v, u), sizes)
+        result = states.restore(rows, method.function.scale)
         result = result.conj() if is_conjugated else result
         return result.astype(np.result_type(self.dtype, columns.dtype), copy=False)
 
-    def _check_asymmetry(self, function: Function, pencil: Pencil, *pair: Array) -> None:
-        """For these operands and their results."""
-        v, u = map(pencil.norms, pair)
+    def _refusal(self, errors: Array, asymmetries: Array, sizes: Array) -> AccuracyError:
         with np.errstate(all="ignore"):
-            effects = asymmetry_error(pencil, function)(v, u) / function.reference(v, u)
-        check_asymmetry([(self._matrix, float(np.nanmax(effects)))], self._tol)
-
-    def _refusal(self, errors: Array, sizes: Array) -> AccuracyError:
-        with np.errstate(all="ignore"):
+            check_asymmetry([(self._matrix, float(np.nanmax(asymmetries / sizes)))], self._tol)
             least = round_up(3 * float(np.nanmax(errors / sizes)))
         remedies = [f"pass tol={least:g}"] * (least <= MAX_TOL)
         if self.method != "rational":
@@ -119,7 +143,7 @@ class _MatrixFunction(Operator):
         )
 
 
-class MatrixPower(_MatrixFunction):
+class MatrixPower(_RealFunction):
     """The operator ``A**p``, for a positive definite A.
 
     Parameters
@@ -193,8 +217,11 @@ class MatrixPower(_MatrixFunction):
             raise ValueError("the result overflows float64; scale down the operand")
         return result
 
-    def _plan(self, planner: RealPlanner) -> Route:
-        lowest, given = planner.lowest, self._given
+    def _function(self, interval: tuple[float, float]) -> Power:
+        return Power(self.p, interval)
+
+    def _bound_spectrum(self, lowest: Lowest) -> None:
+        given = self._options.approximant
         least_gain = abs(self.p) / (reach(lowest.pencil.bounds) or 1e-300)
         check_asymmetry(lowest.pencil.asymmetries(least_gain))
         start = 0.0 if given is None else given.interval[0] + lowest.slack
@@ -219,10 +246,9 @@ class MatrixPower(_MatrixFunction):
                 "A**p may have eigenvalues outside the limits 1e-250 to 1e250, as those of A are "
                 "bounded by ({:.3g}, {:.3g}); rescale A".format(*lowest.interval)
             )
-        return planner.choose(functools.partial(Power, self.p), self._tol, _EXPECTED_USES, given)
 
 
-class MatrixDecay(_MatrixFunction):
+class MatrixDecay(_RealFunction):
     """The operator ``exp(-t * A)``, for a positive semidefinite A.
 
     With solves, its cost does not grow with the norm of A.
@@ -275,8 +301,10 @@ class MatrixDecay(_MatrixFunction):
             )
         super().__init__(A, self.t, tol, method, solver, approximant, max_bytes, workers)
 
-    def _plan(self, planner: RealPlanner) -> Route:
-        lowest = planner.lowest
+    def _function(self, interval: tuple[float, float]) -> Decay:
+        return Decay(self.t, interval)
+
+    def _bound_spectrum(self, lowest: Lowest) -> None:
         pencil, slack = lowest.pencil, 16 * lowest.slack
         if not pencil.is_diagonal:  # This comes first, as the Hermitian part may be indefinite.
             gain = self.t * math.exp(-min(self.t * max(lowest.upper, 0), 700))
@@ -295,6 +323,3 @@ class MatrixDecay(_MatrixFunction):
                 f"A must be positive semidefinite, but it has an eigenvalue of at most "
                 f"{lowest.upper:.3g}; check its sign, or use expm_multiply"
             )
-        return planner.choose(
-            functools.partial(Decay, self.t), self._tol, _EXPECTED_USES, self._given
-        )

@@ -1,4 +1,4 @@
-"""Real functions of a matrix by best rational approximants, as sums of shifted solves."""
+"""The rational methods for real functions: best approximants, as sums of shifted solves."""
 
 import math
 from collections.abc import Callable
@@ -15,63 +15,58 @@ from fastops._shared.reciprocal import widen
 from fastops.matrices import costs
 from fastops.matrices.forms.hermitian import Explicit
 from fastops.matrices.forms.pencil import Pencil
-from fastops.matrices.options import Options
 from fastops.matrices.solvers.choice import SuppliedSolver
-from fastops.matrices.solvers.shifted import SOLVE_ROUNDING, Factorisations, ShiftedSolver
+from fastops.matrices.solvers.shifted import SOLVE_ROUNDING, Factorisations
+from fastops.matrices.workspace import Workspace
 
 from .functions import Decay, Power
-from .routes import Route
+from .method import Method, Task
 
 _UNIFORMITY = 0.2  # A share of the error is not worth a step.
 _APPROXIMATION = 0.7  # of the goal; the rest is for the solves
 
 
-class _Solves(Route):
+class _PartialFractions(Method):
     name = "rational"
     _shifts: int  # how many, or about as many before `prepare`
     _factors: Factorisations
 
-    def __init__(
-        self,
-        pencil: Pencil,
-        function: Any,
-        goal: float,
-        solver: ShiftedSolver | None,
-        options: Options,
-    ) -> None:
-        super().__init__(pencil, function, goal)
-        self._solver, self._options = solver, options
+    def __init__(self, workspace: Workspace, task: Task) -> None:
+        super().__init__(workspace, task)
+        self._given: Rational | None = workspace.options.approximant
         # Residuals remove the rounding of the matrix only if its entries are known.
-        is_exact = isinstance(pencil.matrix, Explicit)
-        self._noise = 0.0 if is_exact else pencil.matrix.sum_rounding * EPSILON
+        matrix = self.pencil.matrix
+        self._noise = 0.0 if isinstance(matrix, Explicit) else matrix.sum_rounding * EPSILON
 
-    def _cost(self, solves: float, accuracy: float, distance: float) -> float:
+    @staticmethod
+    def least_cost(pencil: Pencil, task: Task, function: Any) -> float:
+        return costs.NEGLIGIBLE + costs.WORTH_FRACTIONS * pencil.cost
+
+    def _solving_cost(self, solves: float, accuracy: float, distance: float) -> float:
         if not self._shifts:
             return 0.0
-        solver, limit = self._solver, self._options.max_bytes
-        if solver is None or not solver.may_fit(limit / self._shifts):
+        solver = self.workspace.solver
+        if solver is None or not solver.may_fit(self.workspace.max_bytes / self._shifts):
             return math.inf
-        setup = 6e-4 * self.degree + self._shifts * solver.factor_cost
+        setup = costs.REAL_APPROXIMANT * self.degree + self._shifts * solver.factor_cost
         return setup + solves * solver.resolve_cost(accuracy, distance)
 
     def _factorise(self, shifts: Array) -> bool:
         if len(shifts):
-            assert self._solver is not None
-            if (factors := self._solver.factorise(shifts, self._options.max_bytes)) is None:
+            solver = self.workspace.solver
+            assert solver is not None
+            if (factors := solver.factorise(shifts, self.workspace.max_bytes)) is None:
                 return False
-            self._factors, self.nbytes, self.solver_name = (
-                factors,
-                factors.nbytes,
-                self._solver.name,
-            )
+            self._factors, self.nbytes, self.solver_name = factors, factors.nbytes, solver.name
         return True
 
     def _add_terms(self, total: Array, term: Callable[[int], Array], count: int) -> Array:
         """The solves run side by side, but are added in one order."""
-        assert self._solver is not None
-        is_serial = isinstance(self._solver, SuppliedSolver) or len(total) > 8
-        is_serial |= self._solver.solve_cost * len(total) < costs.WORTH_THREADS
-        workers = 1 if is_serial else self._options.workers or default_workers()
+        solver = self.workspace.solver
+        assert solver is not None
+        is_serial = isinstance(solver, SuppliedSolver) or len(total) > 8
+        is_serial |= solver.solve_cost * len(total) < costs.WORTH_THREADS
+        workers = 1 if is_serial else self.workspace.options.workers or default_workers()
         terms: dict[int, Array] = {}
 
         def work(start: int, _: int) -> None:
@@ -93,7 +88,7 @@ def _measure_power(given: Rational, alpha: float, interval: tuple[float, float])
     return 1.01 * float(np.abs(given(x) * x**alpha - 1).max())
 
 
-class PowerFractions(_Solves):
+class PowerFractions(_PartialFractions):
     """x**p as whole products or solves, and then x**-alpha with 0 < alpha < 1.
 
     The terms for that are all positive, so nothing cancels.
@@ -101,23 +96,16 @@ class PowerFractions(_Solves):
 
     function: Power
 
-    def __init__(
-        self,
-        pencil: Pencil,
-        function: Power,
-        goal: float,
-        solver: ShiftedSolver | None,
-        options: Options,
-        given: Rational | None,
-    ) -> None:
-        super().__init__(pencil, function, goal, solver, options)
+    def __init__(self, workspace: Workspace, task: Task) -> None:
+        super().__init__(workspace, task)
+        pencil, function, goal, given = self.pencil, self.function, self.goal, self._given
         p, (a, b) = function.p, function.interval
-        self._whole, self._given = math.ceil(p), given
+        self._whole = math.ceil(p)
         self._alpha = self._whole - p
         if min(self._alpha, 1 - self._alpha) < 1e-15:
             self._whole, self._alpha = round(p), 0.0
         # The rounding of alpha changes the power by this.
-        self._slip = abs(self._whole - self._alpha - p) * max(-math.log(a), math.log(b))
+        self._exponent_error = abs(self._whole - self._alpha - p) * max(-math.log(a), math.log(b))
         self._target = PowerTarget(self._alpha, *widen((a, b)))
         self._tol = max(_APPROXIMATION * goal, 4e-15)
         if self._alpha:
@@ -134,10 +122,12 @@ class PowerFractions(_Solves):
         ) or not isinstance(pencil.matrix, Explicit)
         self._sum_rounding = SOLVE_ROUNDING + (2 + math.sqrt(self.degree)) * EPSILON
 
-    def cost(self, uses: int) -> float:
-        products = max(self._whole, 0) * (1e-5 + self.pencil.cost * (1 if self._is_plain else 4))
-        solves = uses * (self.degree + max(-self._whole, 0))
-        return uses * products + self._cost(solves, self._accuracy, self.function.interval[0])
+    def _estimate_cost(self) -> float:
+        products = max(self._whole, 0) * costs.power_stage(self.pencil.cost, self._is_plain)
+        solves = self.uses * (self.degree + max(-self._whole, 0))
+        return self.uses * products + self._solving_cost(
+            solves, self._accuracy, self.function.interval[0]
+        )
 
     def rounding(self, v: Any, u: Any) -> Any:
         function, each = self.function, self._sum_rounding + EPSILON
@@ -152,14 +142,18 @@ class PowerFractions(_Solves):
                 steps += self._plain_rounding * self._whole * v * function.condition**self._alpha
         else:
             steps = (self._steps + bool(self._alpha)) * each * v
-        return steps + self._noise * function.drift(v, u) + (self._slip + 6 * EPSILON) * u
+        return (
+            steps
+            + self._noise * function.perturbation(v, u)
+            + (self._exponent_error + 6 * EPSILON) * u
+        )
 
-    def prepare(self, uses: int) -> bool:
-        shifts, self._error = np.zeros(int(self._whole < 0)), 0.0
+    def prepare(self) -> bool:
+        shifts, self._relative_error = np.zeros(int(self._whole < 0)), 0.0
         if self._given is not None:
             r = self._given
-            self._error = _measure_power(r, self._alpha, self.function.interval)
-            if not (self._alpha and self._error <= 0.9 * self.goal):
+            self._relative_error = _measure_power(r, self._alpha, self.function.interval)
+            if not (self._alpha and self._relative_error <= 0.9 * self.goal):
                 a, b = self.function.interval
                 raise AccuracyError(
                     f"approximant must be for x**-{self._alpha:.15g} on the spectral bounds "
@@ -169,7 +163,7 @@ class PowerFractions(_Solves):
         elif self._alpha:
             while (r := power_of_degree(*self._target, self.degree, _UNIFORMITY)).error > self._tol:
                 self.degree += 1
-            self._error = r.error
+            self._relative_error = r.error
         if self._alpha:
             self.approximant, shifts = r, np.append(r.poles, shifts)
             unit = self.function.interval[0] ** self._alpha
@@ -224,7 +218,11 @@ class PowerFractions(_Solves):
         errors = self._constant * noise + self._residues @ np.minimum(first, second)
         return gain * result, gain * errors
 
-    def _apply(self, states: Array) -> tuple[Array, Floats]:
+    def apply(self, states: Array) -> Array:
+        return self.apply_with_errors(states)[0]
+
+    def apply_with_errors(self, states: Array) -> tuple[Array, Floats]:
+        """Each stage adds errors in proportion to the norms that it meets."""
         stages = [self._step] * self._steps
         stages += [self._rise if self._is_rising else self._fall] * bool(self._alpha)
         result, errors = states.copy(), np.zeros(len(states))
@@ -232,8 +230,9 @@ class PowerFractions(_Solves):
             result, added = stage(result)
             errors += added
         before, after = self.pencil.norms(states), self.pencil.norms(result)
-        errors += self._noise * self.function.drift(before, after)
-        return result, errors + (self._error + self._slip + 4 * EPSILON) * after
+        errors += self._noise * self.function.perturbation(before, after)
+        errors += self.asymmetry_error(before, after)
+        return result, errors + (self._relative_error + self._exponent_error + 4 * EPSILON) * after
 
 
 def _distances(poles: Array) -> Floats:
@@ -241,35 +240,26 @@ def _distances(poles: Array) -> Floats:
     return np.where(poles.real > 0, np.abs(poles.imag), np.abs(poles))
 
 
-class DecayFractions(_Solves):
+class DecayFractions(_PartialFractions):
     """One solve serves a pair of conjugate poles, or for a complex matrix one factorisation."""
 
     function: Decay
 
-    def __init__(
-        self,
-        pencil: Pencil,
-        function: Decay,
-        goal: float,
-        solver: ShiftedSolver | None,
-        options: Options,
-        given: Rational | None,
-    ) -> None:
-        super().__init__(pencil, function, goal, solver, options)
-        self._error, self._given = goal * min(function.references[0], 1), given
-        self.degree = (
-            min(decay_degree(_APPROXIMATION * self._error), 16) if given is None else given.degree
-        )
-        self._shifts = (self.degree + 1) // 2 if function.steepness > EPSILON / 8 else 0
+    def __init__(self, workspace: Workspace, task: Task) -> None:
+        super().__init__(workspace, task)
+        self._allowed = self.goal * min(self.function.references[0], 1)  # over the operand's norm
+        if self._given is None:
+            self.degree = min(decay_degree(_APPROXIMATION * self._allowed), 16)
+        else:
+            self.degree = self._given.degree
+        self._shifts = (self.degree + 1) // 2 if self.function.steepness > EPSILON / 8 else 0
         self._amplification = 1.25 * 1.4**self.degree  # The terms' sizes add up to no more.
+        solves_share = (1 - _APPROXIMATION) * self._allowed / self._amplification
+        self._accuracy = max(solves_share, EPSILON / 4)
 
-    @property
-    def _accuracy(self) -> float:
-        return max((1 - _APPROXIMATION) * self._error / self._amplification, EPSILON / 4)
-
-    def cost(self, uses: int) -> float:
-        solves = uses * self._shifts * (1 + self.pencil.is_complex)
-        return self._cost(solves, self._accuracy, 1 / max(self.function.t, 1e-300))
+    def _estimate_cost(self) -> float:
+        solves = self.uses * self._shifts * (1 + self.pencil.is_complex)
+        return self._solving_cost(solves, self._accuracy, 1 / max(self.function.t, 1e-300))
 
     def rounding(self, v: Any, u: Any) -> Any:
         function = self.function
@@ -277,14 +267,14 @@ class DecayFractions(_Solves):
         each = SOLVE_ROUNDING + EPSILON + shifts + self._noise * function.steepness / 2
         return (self._amplification * each + self._noise * function.steepness) * v
 
-    def prepare(self, uses: int) -> bool:
+    def prepare(self) -> bool:
         r = self._given or decay_of_degree(self.degree, _UNIFORMITY / 10)
-        if r.relative or (self._given is not None and not r.error <= 0.9 * self._error):
+        if r.relative or (self._given is not None and not r.error <= 0.9 * self._allowed):
             raise AccuracyError(
-                f"approximant must be for exp(-x), with an error below {0.9 * self._error:.2g}; "
+                f"approximant must be for exp(-x), with an error below {0.9 * self._allowed:.2g}; "
                 "take it from rational_decay, or leave it out"
             )
-        self.approximant, self._approximation = r, r.error
+        self.approximant, self.error = r, r.error + self._amplification * self._accuracy
         if not self._shifts:
             return True
         t, is_kept = self.function.t, r.poles.imag >= 0
@@ -292,13 +282,10 @@ class DecayFractions(_Solves):
         self._residues, self._distances = r.residues[is_kept] / t, _distances(poles) / t
         return self._factorise(self.function.interval[0] + poles / t)
 
-    def _apply(self, states: Array) -> tuple[Array, Floats]:
+    def apply(self, states: Array) -> Array:
         pencil, r = self.pencil, self.approximant
-        assert r is not None
-        norms = pencil.norms(states)
-        errors = (r.error + self._amplification * self._accuracy) * norms + self.rounding(norms, 0)
         if not self._shifts:
-            return states.copy(), errors
+            return states.copy()
         is_split = states.dtype.kind == "c" and not pencil.is_complex
         rows = np.concatenate([states.real, states.imag]) if is_split else states
 
@@ -313,4 +300,4 @@ class DecayFractions(_Solves):
             )
 
         result = self._add_terms(r.constant * rows, term, self._shifts)
-        return result[: len(states)] + 1j * result[len(states) :] if is_split else result, errors
+        return result[: len(states)] + 1j * result[len(states) :] if is_split else result

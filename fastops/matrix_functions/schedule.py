@@ -15,11 +15,9 @@ class Run(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    times: (
-        Floats  # distinct and not 0: the positive ones rising, and then the negative ones falling
-    )
+    times: Floats  # not 0: the positive ones rising, and then the negative ones falling
     runs: list[Run]
-    slip: float  # how far the steps can miss a time
+    time_error: float  # how far the steps can miss a time
 
     @property
     def duration(self) -> float:
@@ -27,14 +25,10 @@ class Schedule(NamedTuple):
         return max(float(self.times.max()), 0.0) - min(float(self.times.min()), 0.0)
 
 
-def single_step(dt: float) -> Schedule:
-    return Schedule(np.array([dt]), [Run(dt, 1, True)], 0.0)
-
-
 def plan_steps(times: Floats, slack: float) -> Schedule:
     """For distinct times in ascending order, each of which may be missed by `slack`."""
     sides = times[times > 0], times[times < 0][::-1]
-    runs, slip = [], 0.0
+    runs, time_error = [], 0.0
     for side in sides:
         marks = np.append(0.0, side)
         breaks = np.flatnonzero(np.abs(np.diff(marks, 2)) > 4 * slack) + 1
@@ -46,8 +40,8 @@ def plan_steps(times: Floats, slack: float) -> Schedule:
                 miss = float(np.abs(marks[first : last + 1] - even).max())
             if miss <= slack:
                 runs.append(Run(dt, last - first, first == 0))
-                slip = max(slip, miss)
+                time_error = max(time_error, miss)
             else:
                 gaps = np.diff(marks[first : last + 1]).tolist()
                 runs += [Run(gap, 1, first + i == 0) for i, gap in enumerate(gaps)]
-    return Schedule(np.concatenate(sides), runs, slip)
+    return Schedule(np.concatenate(sides), runs, time_error)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, Array
+from fastops.matrices.forms.hermitian import Explicit
 from fastops.matrices.forms.lanczos import Interval
 from fastops.matrices.forms.pencil import Pencil
 from fastops.matrices.solvers.shifted import ShiftedSolver
@@ -86,7 +87,7 @@ def find_window(
         states = factors.cascade(states, gains, 1, accuracy)
         passed *= (radii / np.hypot(radii, width)) ** batch
         noise = (2 + abs(centre) / width) * pencil.sensitivity
-        noise += 0 if solver.is_exact else pencil.stiffness / width
+        noise += 0 if isinstance(pencil.matrix, Explicit) else pencil.stiffness / width
         rounding += batch * (accuracy + EPSILON * noise + pencil.skew / width) * size / passed
         before, size = size, float(pencil.norms(states).max())
         outside = size / passed + rounding

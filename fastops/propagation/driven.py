@@ -18,8 +18,10 @@ from approximants._core.runtime.checks import EPSILON, AccuracyError, Array, Flo
 from fastops.matrices.asymmetry import check_asymmetry
 from fastops.matrices.forms.pencil import Mass
 from fastops.matrices.options import Options
+from fastops.matrices.workspace import Workspace
+from fastops.matrix_functions.functions import Rotation
+from fastops.matrix_functions.method import Task
 from fastops.matrix_functions.planner import Planner
-from fastops.matrix_functions.schedule import single_step
 
 from .drives import DrivenPencil, Drives
 from .resolution import DEGREE, Piece, Resolver
@@ -67,7 +69,7 @@ class Driven(Trajectory):
         self._family, self._start, self._times = DrivenPencil(drives, mass), states, times
         self._options, self._max_step, self._advanced = options, max_step, advanced
         self._pencil = self._family.terms[0]  # for its norm, which all share
-        self._amplification = math.sqrt(self._pencil.condition)
+        self._amplification = self._pencil.amplification
         self._asked, self._tol = tol, tol / self._amplification
         norms = self._pencil.norms(states)
         self._norms = np.where(norms > 0, norms, 1.0)
@@ -93,6 +95,16 @@ class Driven(Trajectory):
         bias = 32 * EPSILON * float(np.abs(phases[2:]).max())
         return _Outcome(states + states @ pairs[0], halfway + halfway @ pairs[2], 4 * EPSILON, bias)
 
+    def _exponential(
+        self, states: Array, weights: Floats, dt: float, rate: float
+    ) -> tuple[Array, float]:
+        """exp(-i dt H) @ states for these weights of the terms, and the rounding of that."""
+        pencil, goal = self._family.at(weights), _EXPONENTIALS * rate * abs(dt)
+        task = Task(lambda: Rotation(dt, pencil.interval), math.inf, len(states), goal, states)
+        step = Planner(Workspace(pencil, self._options), task).prepare()
+        self._note(step.name, step.solver_name, step.function.interval, step.degree, step.nbytes)
+        return step.apply(states), step.floor() + step.window_error + max(step.error - step.goal, 0)
+
     def _both_ways(self, states: Array, piece: Piece, h: float, rate: float) -> _Outcome:
         weights, results = piece.middle + _STAGES @ piece.coefficients, []
         if self._is_small:
@@ -101,14 +113,8 @@ class Driven(Trajectory):
             current, rounding = states, 0.0
             for i in stages:
                 dt = float(h * _LENGTHS[i]) or h
-                pencil, tol = self._family.at(weights[i]), _EXPONENTIALS * rate * abs(dt)
-                planner = Planner(pencil, single_step(dt), tol, self._options, is_strict=False)
-                method, _, fixed, spare = planner.choose(len(current), current)
-                step = method.step(dt, spare, len(current))
-                current = step.apply(current, False)
-                rounding += fixed + max(step.error - spare, 0)
-                self._note(method.name, method.solver_name, method.window, step.degree, step.nbytes)
-                del step
+                current, added = self._exponential(current, weights[i], dt, rate)
+                rounding += added
             results.append(current)
         return _Outcome(results[0], results[1], rounding, rounding / 5)
 

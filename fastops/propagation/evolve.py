@@ -22,6 +22,7 @@ from fastops.matrices.forms.states import States
 from fastops.matrices.mass import check_mass
 from fastops.matrices.options import MAX_BYTES, check_options
 from fastops.matrices.solvers.choice import UserSolver
+from fastops.matrices.workspace import Workspace
 
 from .driven import Driven
 from .drives import Drives, is_driven
@@ -148,27 +149,29 @@ def evolve(
     longest = np.inf if max_step in (None, np.inf) else check_positive("max_step", max_step)
     if report is not None and not callable(report):
         raise TypeError(f"report must be a function, such as print, not {report!r:.60}")
-    moments = check_numbers("times", times, real=True)
-    if moments.ndim > 1:
-        raise ValueError(f"times must be a number or a flat array, not of shape {moments.shape}")
-    check_finite("times", moments.reshape(-1))
+    times = check_numbers("times", times, real=True)
+    if times.ndim > 1:
+        raise ValueError(f"times must be a number or a flat array, not of shape {times.shape}")
+    check_finite("times", times.reshape(-1))
     matrix = Drives(H) if is_driven(H) else check_hermitian("H", H)
     if isinstance(matrix, Drives) and (claim is not None or solver is not None):
         raise ValueError("a time-dependent H takes no spectrum and no solver; leave them out")
     array = check_states("state", state, matrix.size)
-    heavy = check_mass(mass, matrix.size, options.max_bytes)
+    checked_mass = check_mass(mass, matrix.size, options.max_bytes)
     measure = None if observables is None else check_observables(observables, matrix.size)
 
     with progress_bar(check_flag("progress", progress), "evolve") as advanced:
 
         def start(rows: Array, distinct: Array) -> Trajectory:
             if isinstance(matrix, Drives):
-                return Driven(matrix, heavy, rows, distinct, tol, options, longest, advanced)
-            return Steady(Pencil(matrix, heavy, claim), rows, distinct, tol, options)
+                return Driven(matrix, checked_mass, rows, distinct, tol, options, longest, advanced)
+            return Steady(
+                Workspace(Pencil(matrix, checked_mass, claim), options), rows, distinct, tol
+            )
 
         result, outcome = record(
             array[:, None] if array.ndim == 1 else array,
-            moments.reshape(-1),
+            times.reshape(-1),
             start,
             lambda columns: columns if measure is None else measure(columns.T),
             (lambda share: None) if isinstance(matrix, Drives) else advanced,
@@ -176,4 +179,4 @@ def evolve(
     if report is not None:
         report(outcome)
     result = result[..., 0] if array.ndim == 1 else result
-    return result if moments.ndim else result[0]
+    return result if times.ndim else result[0]

@@ -24,11 +24,12 @@ from approximants._core.runtime.memory import check_fits
 from fastops.matrices.forms.checks import check_matrix, hermitian_part, probe
 from fastops.matrices.forms.hermitian import ROUNDED, Explicit, Hermitian, MatrixFree, random_states
 from fastops.matrices.forms.pencil import Pencil
-from fastops.matrices.options import WORST_ERROR, Options
+from fastops.matrices.options import Options
+from fastops.matrices.workspace import Workspace
 
 from .diffusion import diffuse
 from .evolve import record
-from .taylor import exponentiate
+from .taylor import WORST_ERROR, exponentiate
 from .trajectory import Steady, Trajectory
 
 Matrix = Explicit | MatrixFree
@@ -59,11 +60,11 @@ def _rotate(H: Hermitian, columns: Array, times: Floats, tol: float | None) -> A
     """exp(-1j t H) @ columns."""
 
     def follow(rows: Array, distinct: Array) -> Trajectory:
-        pencil = Pencil(H)
+        workspace = Workspace(Pencil(H), Options())
         if tol is not None:
-            return Steady(pencil, rows, distinct, tol, Options())
-        rounding = EPSILON * (1 + pencil.stiffness * float(np.abs(distinct).max()))
-        return Steady(pencil, rows, distinct, min(rounding, 1e-8), Options(), is_strict=False)
+            return Steady(workspace, rows, distinct, tol)
+        rounding = EPSILON * (1 + workspace.pencil.stiffness * float(np.abs(distinct).max()))
+        return Steady(workspace, rows, distinct, math.inf, goal=min(rounding, 1e-8))
 
     result, report = record(columns, times, follow, lambda states: states)
     if report.error_bound > (tol or WORST_ERROR):

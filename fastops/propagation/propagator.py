@@ -7,22 +7,24 @@ import numpy as np
 
 from approximants import UnitaryRational
 from approximants._core.runtime.checks import Array, check_real, check_tol
-from fastops._shared.operator import Operator
 from fastops.matrices.forms.checks import check_hermitian
 from fastops.matrices.forms.pencil import Pencil, check_spectrum
 from fastops.matrices.forms.states import States
 from fastops.matrices.mass import check_mass
 from fastops.matrices.options import MAX_BYTES, check_options
 from fastops.matrices.solvers.choice import UserSolver
+from fastops.matrices.workspace import Workspace
+from fastops.matrix_functions.functions import Rotation
+from fastops.matrix_functions.method import Task
+from fastops.matrix_functions.operators import PlannedOperator
 from fastops.matrix_functions.planner import Planner
-from fastops.matrix_functions.schedule import single_step
 
 from .drives import is_driven
 
 _EXPECTED_USES = 20  # against which the cost of planning is weighed
 
 
-class Propagator(Operator):
+class Propagator(PlannedOperator):
     """The operator ``exp(-1j * dt * H)``, or ``exp(-1j * dt * inv(mass) @ H)``.
 
     It is accurate for every state, so its cost grows with the width of the whole spectrum. For a
@@ -87,14 +89,8 @@ class Propagator(Operator):
 
     __module__ = "fastops"
 
-    method: str = "diagonalise"
-    solver: str | None = None
-    spectrum: tuple[float, float] = 0.0, 0.0
-    approximant: UnitaryRational | None = None
-    degree: int = 0
+    approximant: UnitaryRational | None
     substeps: int = 1
-    nbytes: int = 0
-    error_bound: float = 0.0
 
     def __init__(
         self,
@@ -121,14 +117,12 @@ class Propagator(Operator):
         if not self._matrix.size:
             return
         pencil = Pencil(self._matrix, self._mass, self._claim)
-        planner = Planner(pencil, single_step(self.dt), self._tol, options)
-        plan = planner.choose(_EXPECTED_USES)
-        step = plan.method.step(self.dt, plan.spare, _EXPECTED_USES)
-        self._advance, self.error_bound = step.apply, planner.bound(plan.fixed + step.error)
-        self.method, self.solver = plan.method.name, plan.method.solver_name
-        self.spectrum, self.approximant = plan.method.window, step.approximant
-        self.degree, self.substeps = step.degree, step.substeps
-        self.nbytes = step.nbytes + (0 if self._mass is None else self._mass.nbytes)
+        task = Task(lambda: Rotation(self.dt, pencil.interval), self._tol, _EXPECTED_USES)
+        planner = Planner(Workspace(pencil, options), task)
+        step = planner.prepare()
+        self._adopt(step, planner.bound(step, step.error))
+        self.substeps = step.substeps
+        self.nbytes += 0 if self._mass is None else self._mass.nbytes
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the arguments, not the plan, so that any later release can load it."""
@@ -142,7 +136,8 @@ class Propagator(Operator):
 
     def _product(self, columns: Array, transposed: bool) -> Array:
         states = States("operand", columns)
-        return states.restore(self._advance(states.rows, transposed))
+        apply = self._method.apply_transposed if transposed else self._method.apply
+        return states.restore(apply(states.rows))
 
     def __repr__(self) -> str:
         how = self.method

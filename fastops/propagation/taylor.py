@@ -24,9 +24,9 @@ from approximants._core.runtime.checks import (
     round_up,
 )
 from fastops.matrices.forms.hermitian import Dense, Explicit, MatrixFree, random_states
-from fastops.matrices.options import WORST_ERROR
-from fastops.matrix_functions.method import MAX_PHASE
+from fastops.matrix_functions.functions import MAX_PHASE
 
+WORST_ERROR = 1e-3  # what `expm_multiply` holds to without a tol
 # A step times the size of A. A long step takes fewer products, but its terms cancel by exp(span).
 _SPANS = 8.0, 6.0, 4.0, 2.0, 1.0
 _POWERS = 48  # of A that are tried on a random state: the degree of the longest step

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from approximants._core.runtime.checks import EPSILON, Array, Floats
 from fastops.matrices.forms.lanczos import Interval
-from fastops.matrices.forms.pencil import Pencil, reach
-from fastops.matrices.options import Options
+from fastops.matrices.forms.pencil import reach
+from fastops.matrices.workspace import Workspace
+from fastops.matrix_functions.functions import Rotation
+from fastops.matrix_functions.method import Task
 from fastops.matrix_functions.planner import Planner
 from fastops.matrix_functions.schedule import plan_steps
 
@@ -33,39 +35,42 @@ class Trajectory:
 
 
 class Steady(Trajectory):
+    """`tol` and `goal` are those of a `Task`."""
+
     def __init__(
         self,
-        pencil: Pencil,
+        workspace: Workspace,
         states: Array,
         times: Floats,
         tol: float,
-        options: Options,
-        is_strict: bool = True,
+        goal: float | None = None,
     ) -> None:
         # Times that are even but for rounding should share one step.
-        energy = reach(pencil.interval) * pencil.condition**0.5
-        latest = max(-times[0], times[-1])
-        slack = max(EPSILON * latest, min(0.02 * tol / (energy or 1.0), 1e-9 * latest))
-        self._states, self._schedule = states, plan_steps(times, slack)
-        self._planner = Planner(pencil, self._schedule, tol, options, is_strict)
-        self._plan = self._planner.choose(len(states), states)
-        self._held = 0 if pencil.mass is None else pencil.mass.nbytes
+        pencil, latest = workspace.pencil, max(-times[0], times[-1])
+        energy = reach(pencil.interval) * pencil.amplification
+        slack = max(EPSILON * latest, min(0.02 * (goal or tol) / (energy or 1.0), 1e-9 * latest))
+        self._states, self._schedule = states, (schedule := plan_steps(times, slack))
+        counts = len(schedule.times), len(schedule.runs)
+        whole = Rotation(schedule.duration, pencil.interval, *counts, schedule.time_error)
+        task = Task(lambda: whole.on(pencil.interval), tol, len(states), goal, states)
+        self._planner = Planner(workspace, task)
+        self._method = self._planner.choose()
 
     def __iter__(self) -> Iterator[tuple[float, Array]]:
-        method, _, error, spare = self._plan
-        degree = steps = nbytes = 0
+        method, mass = self._method, self._method.pencil.mass
+        error, degree, steps, nbytes = 0.0, 0, 0, 0
         times = iter(self._schedule.times.tolist())
-        for states, step in method.trajectory(self._states, self._schedule, spare):
+        for states, step in method.trajectory(self._states, self._schedule):
             error, steps = error + step.error, steps + step.substeps
             degree, nbytes = max(degree, step.degree), max(nbytes, step.nbytes)
-            del step
+            del step  # Two sets of factorisations would exceed the limit on memory.
             yield next(times), states
         self.report = Report(
             method.name,
             method.solver_name,
-            method.window,
+            method.function.interval,
             degree,
             steps,
-            nbytes + self._held,
-            self._planner.bound(error),
+            nbytes + (0 if mass is None else mass.nbytes),
+            self._planner.bound(method, error),
         )

@@ -29,6 +29,7 @@ from fastops.matrices.forms.pencil import Pencil, reach
 from fastops.matrices.lowest import Lowest
 from fastops.matrices.mass import check_mass
 from fastops.matrices.options import Options
+from fastops.matrices.workspace import Workspace
 
 from .krylov import Krylov
 
@@ -90,7 +91,7 @@ class Axis:
 
     def __init__(self, name: str, pencil: Pencil, options: Options) -> None:
         self.name, self.pencil, self.size, self.count = name, pencil, pencil.size, 0
-        self.lowest, self._eigen = Lowest(name, pencil, options), dict[bool, Eigen]()
+        self.lowest, self._eigen = Lowest(name, Workspace(pencil, options)), dict[bool, Eigen]()
         self.is_diagonal = pencil.is_diagonal
         self.may_diagonalise = self.is_diagonal or self.size <= MAX_DIAGONALISED
         # The relative error of taking a vector into the eigenbasis and back.
@@ -103,7 +104,7 @@ class Axis:
                 "pass a sparse matrix"
             )
         if self.may_diagonalise and not self.is_diagonal and self.size > _ALWAYS_DIAGONALISED:
-            solver = self.lowest.solver
+            solver = self.lowest.workspace.solver
             assert solver is not None
             solves = _KRYLOV_SOLVES * (solver.factor_cost / 2 + solver.checked_cost)
             self.is_large = solves < diagonalising_cost(pencil)

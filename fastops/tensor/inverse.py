@@ -207,10 +207,10 @@ class KroneckerInverse(GridOperator):
         self._truncation = min(_TRAIN_SHARE * tol, (tol - self._error) / 3)
         for axis in spectrum.distinct:
             if axis.is_large:
-                assert axis.lowest.solver is not None
+                assert axis.lowest.workspace.solver is not None
                 error = max(tol / (20 * d * spectrum.most_gain), 20 * EPSILON)
                 axis.krylov = Krylov(
-                    axis.lowest.solver,
+                    axis.lowest.workspace.solver,
                     spectrum.bounds(axis),
                     a / 8,
                     np.append(0, self._rates),

@@ -64,6 +64,7 @@ class Pencil:
         self.condition = (
             self.most * (1.0 if mass is None else float(np.max(self.weights))) / self.lightest
         )
+        self.amplification = math.sqrt(self.condition)  # of an error, on its way to the plain norm
         # Rounding grows by less than an eighth of the condition of the scaled mass. One root of the
         # condition is counted here, and the other when errors are converted to the plain norm.
         self.sensitivity = max(math.sqrt(self.most / self.least) / 8, 1.0)

@@ -2,6 +2,8 @@
 
 import functools
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +76,9 @@ class Recurrence:
     def __init__(self, pencil: Pencil) -> None:
         self._pencil = pencil
 
+    def expect(self, products: float) -> None:
+        """Get ready for this many products."""
+
     def sum(
         self, states: Array, coefficients: Array, centre: float, radius: float
     ) -> tuple[Array, Array, Array]:
@@ -95,24 +100,30 @@ class Recurrence:
 class FusedRecurrence(Recurrence):
     """For a sparse matrix. A diagonal mass is divided into its rows."""
 
-    def __init__(self, pencil: Pencil, products: float, workers: int | None) -> None:
+    def __init__(self, pencil: Pencil, workers: int | None) -> None:
         super().__init__(pencil)
-        matrix = pencil.matrix
-        assert isinstance(matrix, Sparse)
-        rows, self._workers, self._cost = matrix.rows, workers, term_cost(pencil)
+        assert isinstance(pencil.matrix, Sparse)
+        rows, self._workers, self._cost = pencil.matrix.rows, workers, term_cost(pencil)
         if pencil.mass is not None:
             values = rows.values / np.repeat(pencil.weights, np.diff(rows.starts))
             values.flags.writeable = False
             rows = rows._replace(values=values)
-        is_worth = products > costs.WORTH_SLICING and products * matrix.cost > costs.NEGLIGIBLE
-        is_worth &= matrix.longest_row <= RUN  # Slices have no compensated sums.
-        diagonal = matrix.diagonal / pencil.weights
-        slices = _slice(rows, diagonal, matrix.longest_row) if is_worth else None
-        self._matrix = slices or rows
-        self._loop = loops.recur_by_slices if slices else loops.recur_by_rows
+        self._may_slice = pencil.matrix.longest_row <= RUN  # Slices have no compensated sums.
+        self._matrix: Any = rows
+        self._loop: Callable[..., bool] = loops.recur_by_rows
         # The work that lies before each slice, by which the rows are shared out.
-        before = slices.starts if slices else np.append(rows.starts[:-1:HEIGHT], rows.starts[-1])
-        self._work = before + np.arange(len(before)) * (2 if slices else 3 * HEIGHT)
+        before = np.append(rows.starts[:-1:HEIGHT], rows.starts[-1])
+        self._work = before + np.arange(len(before)) * 3 * HEIGHT
+
+    def expect(self, products: float) -> None:
+        matrix = self._pencil.matrix
+        assert isinstance(matrix, Sparse)
+        is_worth = products > costs.WORTH_SLICING and products * matrix.cost > costs.NEGLIGIBLE
+        if is_worth and self._may_slice:
+            self._may_slice, diagonal = False, matrix.diagonal / self._pencil.weights
+            if slices := _slice(self._matrix, diagonal, matrix.longest_row):
+                self._matrix, self._loop = slices, loops.recur_by_slices
+                self._work = slices.starts + np.arange(len(slices.starts)) * 2
 
     def _edges(self, blocks: int) -> Array:
         goals = np.arange(blocks + 1) * self._work[-1] // blocks

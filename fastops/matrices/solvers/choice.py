@@ -185,16 +185,9 @@ class SuppliedSolver(ShiftedSolver):
         return _UserFactorisations(self.pencil, shifts, self._solver)
 
 
-def choose_solver(
-    pencil: Pencil, supplied: UserSolver | None, workers: int | None
-) -> ShiftedSolver:
-    if supplied is not None:
-        return SuppliedSolver(pencil, supplied)
-    if not isinstance(pencil.matrix, Explicit):
-        raise ValueError(
-            "method='rational' cannot factorise a LinearOperator; pass a matrix or a solver, or "
-            "use method='chebyshev'"
-        )
+def choose_solver(pencil: Pencil, workers: int | None) -> ShiftedSolver:
+    """For a pencil whose entries are known."""
+    assert isinstance(pencil.matrix, Explicit)
     parts = [pencil.matrix] if pencil.mass is None else [pencil.matrix, pencil.mass.matrix]
     if any(isinstance(part, Dense) for part in parts):
         return DenseSolver(pencil)

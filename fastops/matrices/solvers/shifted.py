@@ -6,7 +6,6 @@ import numpy as np
 
 from approximants._core.runtime.checks import EPSILON, AccuracyError, Array
 from fastops.matrices import costs
-from fastops.matrices.forms.hermitian import Explicit
 from fastops.matrices.forms.pencil import Pencil
 
 SOLVE_ROUNDING = 3 * EPSILON
@@ -137,11 +136,6 @@ class ShiftedSolver:
 
     def resolve_cost(self, accuracy: float, distance: float) -> float:
         return self.checked_cost * (1 + (EPSILON * self.pencil.stiffness > accuracy * distance))
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether `cascade` is free from the rounding of H."""
-        return isinstance(self.pencil.matrix, Explicit)
 
     def may_fit(self, max_bytes: float) -> bool:
         """Whether one factorisation is worth a try."""
