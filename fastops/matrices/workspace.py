@@ -18,6 +18,7 @@ class Workspace:
 
     def __init__(self, pencil: Pencil, options: Options) -> None:
         self.pencil, self.options = pencil, options
+        self.eigenpairs: tuple[Floats, Array | None] | None = None
         self.max_bytes = options.max_bytes - (0 if pencil.mass is None else pencil.mass.nbytes)
         self.may_diagonalise = pencil.size <= MAX_DIAGONALISED or pencil.is_diagonal
         if options.method == "diagonalise" and not self.may_diagonalise:
@@ -40,10 +41,7 @@ class Workspace:
         pencil, workers = self.pencil, self.options.workers
         return FusedRecurrence(pencil, workers) if is_fused(pencil) else Recurrence(pencil)
 
-    @functools.cached_property
-    def eigenpairs(self) -> tuple[Floats, Array | None]:
-        return diagonalise(self.pencil)
-
-    @property
-    def has_eigenpairs(self) -> bool:
-        return "eigenpairs" in vars(self)
+    def diagonalise(self) -> tuple[Floats, Array | None]:
+        """In Python 3.11, a cached property would let only one thread diagonalise at a time."""
+        self.eigenpairs = self.eigenpairs or diagonalise(self.pencil)
+        return self.eigenpairs

@@ -65,7 +65,9 @@ class Cayley(Method):
         self.solver_name = None if workspace.solver is None else workspace.solver.name
 
     @staticmethod
-    def least_cost(pencil: Pencil, task: Task, function: Any) -> float:
+    def least_cost(pencil: Pencil, task: Task) -> float:
+        function = task.pose()
+        assert isinstance(function, Rotation)
         solves = task.uses * function.on(pencil.bounds).omega / math.pi
         return least_solving_cost(pencil, solves / min(_together(task), 4))
 

@@ -61,12 +61,12 @@ class Eigenbasis(Method):
             each = 0.0
         else:
             each = costs.eigenbasis_time(pencil.size, pencil.is_complex, pencil.mass is not None)
-        setup = 0.0 if workspace.has_eigenpairs else diagonalising_cost(pencil)
+        setup = 0.0 if workspace.eigenpairs else diagonalising_cost(pencil)
         return setup + self.function.steps * self.uses * each
 
     def prepare(self) -> bool:
         pencil, function = self.pencil, self.function
-        values, vectors = self.workspace.eigenpairs
+        values, vectors = self.workspace.diagonalise()
         self._vectors = self._weighed = vectors
         if vectors is not None and pencil.mass is not None:
             self._weighed = pencil.weigh(np.ascontiguousarray(vectors.T)).T
@@ -99,7 +99,7 @@ class Eigenbasis(Method):
     def trajectory(self, start: Array, schedule: Schedule) -> Iterator[tuple[Array, Method]]:
         """Each time is reached from 0, so neither errors nor misses of the times add up."""
         self.prepare()
-        (energies, vectors), count = self.workspace.eigenpairs, _BLOCK // start.size + 1
+        (energies, vectors), count = self.workspace.diagonalise(), _BLOCK // start.size + 1
         amplitudes = start if self._weighed is None else _times_conjugate(start, self._weighed)
         for first in range(0, len(schedule.times), count):
             times = schedule.times[first : first + count]

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from approximants._core.runtime.checks import MAX_TOL, Array, Floats
+from fastops.matrices.forms.pencil import Pencil
 from fastops.matrices.workspace import Workspace
 
 from .functions import Rotation, ScalarFunction
@@ -60,6 +61,11 @@ class Method:
             self.goal = tol - self.floor() - self.window_error
         else:  # The cost is then that for the least tol that would do.
             self.goal = min(self.floor() / 3, MAX_TOL)
+
+    @staticmethod
+    def least_cost(pencil: Pencil, task: Task) -> float:
+        """For a rational method: a low estimate, which is known before a solver is chosen."""
+        raise NotImplementedError
 
     def _pose(self, task: Task) -> ScalarFunction:
         """The function, on the interval that this method covers."""

@@ -20,7 +20,8 @@ from fastops.matrices import costs
 from fastops.matrices.asymmetry import check_asymmetry
 from fastops.matrices.eigenpairs import diagonalising_cost
 from fastops.matrices.forms.checks import check_hermitian
-from fastops.matrices.forms.hermitian import MatrixFree, Sparse
+from fastops.matrices.forms.hermitian import Sparse
+from fastops.matrices.forms.matrix_free import MatrixFree
 from fastops.matrices.forms.pencil import Pencil, reach
 from fastops.matrices.forms.states import States
 from fastops.matrices.lowest import Lowest
@@ -43,7 +44,7 @@ def start_bracket(pencil: Pencil, options: Options) -> Lowest:
     """For the least eigenvalue. It is exact at once where diagonalising is cheap or is wanted."""
     lowest = Lowest("A", Workspace(pencil, options))
     if options.method == "diagonalise" or diagonalising_cost(pencil) < costs.DIAGONALISE_AT_ONCE:
-        lowest.learn(lowest.workspace.eigenpairs[0])
+        lowest.learn(lowest.workspace.diagonalise()[0])
     return lowest
 
 
@@ -151,37 +152,56 @@ class MatrixPower(_RealFunction):
     A : array_like, sparse matrix or LinearOperator
         Hermitian, real or complex, with a condition number up to about 1e14. A matrix is copied.
     p : float
-        Any real power up to 10,000 in size.
+        Any real power from -10,000 to 10,000.
     tol : float, optional
         The error of ``P @ v`` is at most `tol` times the norm of the exact result.
     method : {"auto", "rational", "chebyshev", "diagonalise"}, optional
-        By default the cheapest for about five products.
+        Shifted solves, products alone, or the eigenbasis. By default the cheapest for 5 products.
     solver : callable, optional
         ``solver(shift)`` returns a function that solves ``(A - shift * I) @ x = b`` for a flat
-        complex b, or an object with such a method `solve`. Its results are checked and refined.
+        complex b, or an object with such a method ``solve``. Its results are checked and refined.
+        It selects the rational method.
     approximant : Rational, optional
-        A ready one for ``x**-(ceil(p) - p)`` on `spectrum`. Its error is measured anew.
-    max_bytes, workers : optional
-        As for `Propagator`.
+        A ready approximant of ``x**-(ceil(p) - p)`` on `spectrum`, from
+        `approximants.rational_power`. Its error is measured anew. It selects the rational method.
+    max_bytes : float, optional
+        The most memory that factorisations or eigenvectors may hold; by default 2 GiB.
+    workers : int, optional
+        The number of threads. By default ``OMP_NUM_THREADS``, or else the cores that the process
+        may use. The result does not depend on it.
 
     Attributes
     ----------
-    method, solver, degree, approximant, nbytes, error_bound
-        As for `Propagator`.
+    p : float
+        The power.
+    method : str
+        The method that was chosen.
+    solver : str or None
+        For the rational method: "tridiagonal", "periodic", "banded", "sparse LU", "dense LU" or
+        "supplied".
     spectrum : (float, float)
-        Bounds on the eigenvalues.
+        Bounds on the eigenvalues of A.
+    degree : int
+        The degree of the rational function or the polynomial; 0 if there is none.
+    approximant : Rational or None
+        The rational function, if one is used.
+    nbytes : int
+        The memory that factorisations or eigenvectors hold.
+    error_bound : float
+        The accuracy that is achieved, in the same terms as `tol` and no larger.
 
     Raises
     ------
     ValueError
         If A is not positive definite.
     AccuracyError
-        If `tol` is below the rounding floor. With solves that is about 5e-15 times the ratio of
-        ``norm(P) * norm(v)`` to ``norm(P @ v)``, so it is a product that raises, and only for
-        operands that P nearly annuls. Without solves it is at least 1e-15 times the condition.
+        If `tol` is below the rounding floor. Without solves, the floor is at least
+        ``1e-15 * cond(A)``. With solves, it is about ``5e-15 * norm(P) * norm(v) / norm(P @ v)``.
+        That depends on the operand, so a product can raise too, if P nearly annuls v.
 
     Examples
     --------
+    >>> from fastops import MatrixPower
     >>> (MatrixPower([[5, 4], [4, 5]], 0.5) @ [1, 0]).round(10)
     array([2., 1.])
     """
@@ -258,24 +278,55 @@ class MatrixDecay(_RealFunction):
     A : array_like, sparse matrix or LinearOperator
         Hermitian, real or complex. A matrix is copied. For an indefinite one, see `expm_multiply`.
     t : float
-        From 0 to ``1e13 / norm(A)``.
+        The time, from 0 to ``1e13 / norm(A)``.
     tol : float, optional
         The error of ``P @ v`` is at most ``tol * norm(v)``.
-    method, solver, max_bytes, workers : optional
-        As for `MatrixPower`, and so are the attributes.
+    method : {"auto", "rational", "chebyshev", "diagonalise"}, optional
+        Shifted solves, products alone, or the eigenbasis. By default the cheapest for 5 products.
+    solver : callable, optional
+        ``solver(shift)`` returns a function that solves ``(A - shift * I) @ x = b`` for a flat
+        complex b, or an object with such a method ``solve``. Its results are checked and refined.
+        It selects the rational method.
     approximant : Rational, optional
-        A ready one from `rational_decay`.
+        A ready approximant from `approximants.rational_decay`. It selects the rational method.
+    max_bytes : float, optional
+        The most memory that factorisations or eigenvectors may hold; by default 2 GiB.
+    workers : int, optional
+        The number of threads. By default ``OMP_NUM_THREADS``, or else the cores that the process
+        may use. The result does not depend on it.
+
+    Attributes
+    ----------
+    t : float
+        The time.
+    method : str
+        The method that was chosen.
+    solver : str or None
+        For the rational method: "tridiagonal", "periodic", "banded", "sparse LU", "dense LU" or
+        "supplied".
+    spectrum : (float, float)
+        Bounds on the eigenvalues of A.
+    degree : int
+        The degree of the rational function or the polynomial; 0 if there is none.
+    approximant : Rational or None
+        The rational function, if one is used.
+    nbytes : int
+        The memory that factorisations or eigenvectors hold.
+    error_bound : float
+        The accuracy that is achieved, in the same terms as `tol` and no larger.
 
     Raises
     ------
     ValueError
-        If A shows a negative eigenvalue. One above ``-0.25 / t`` may pass, with the right result.
+        If A is found to have a negative eigenvalue. One above ``-0.25 / t`` may go unnoticed, and
+        the result is then still right.
     AccuracyError
-        If `tol` is below the rounding floor: 2e-13 with solves, and otherwise about
+        If `tol` is below the rounding floor. That is 2e-13 with solves, and otherwise about
         ``1e-15 * (t * norm(A) + 7)``.
 
     Examples
     --------
+    >>> from fastops import MatrixDecay
     >>> (MatrixDecay([[1, -1], [-1, 1]], 100) @ [1, 0]).round(10)
     array([0.5, 0.5])
     """

@@ -39,7 +39,7 @@ class _PartialFractions(Method):
         self._noise = 0.0 if isinstance(matrix, Explicit) else matrix.sum_rounding * EPSILON
 
     @staticmethod
-    def least_cost(pencil: Pencil, task: Task, function: Any) -> float:
+    def least_cost(pencil: Pencil, task: Task) -> float:
         return costs.NEGLIGIBLE + costs.WORTH_FRACTIONS * pencil.cost
 
     def _solving_cost(self, solves: float, accuracy: float, distance: float) -> float:

@@ -18,7 +18,7 @@ from .partial_fractions import DecayFractions, PowerFractions
 from .window import TYPICAL_FILTERS, Window, find_window, measure_occupation
 
 # The eigenbasis and the Chebyshev series serve every function. Each has its own rational method.
-_RATIONAL: dict[type, type[Cayley | PowerFractions | DecayFractions]] = {
+_RATIONAL: dict[type, type[Method]] = {
     Rotation: Cayley,
     Power: PowerFractions,
     Decay: DecayFractions,
@@ -29,8 +29,8 @@ _FAR_DEARER = 30.0  # Accuracy is not bought at this many times the cost, unless
 _LONG_WAIT = 100.0  # A rotation that costs less is never refused for its cost.
 
 
-def _least_cost(methods: list[Method]) -> float:
-    """Among those that are accurate for all operands."""
+def _cheapest(methods: list[Method]) -> float:
+    """The least cost among those that are accurate for all operands."""
     return min((method.cost for method in methods if method.is_accurate()), default=math.inf)
 
 
@@ -80,12 +80,12 @@ class Planner:
             most = max(_LONG_WAIT, _FAR_DEARER * quickest)
         if self._may_find_window(3 * TYPICAL_FILTERS * task.uses):
             method = self._on_window(most)
-            if method is not None and _least_cost([method]) < min(_least_cost(self._methods), most):
+            if method is not None and _cheapest([method]) < min(_cheapest(self._methods), most):
                 yield method
         self._tighten_for_polynomial()
         self._check_asymmetry()
         rational = _RATIONAL[type(self._function)]
-        if self._may_factorise(rational.least_cost(self._pencil, task, self._function)):
+        if self._may_factorise(rational.least_cost(self._pencil, task)):
             self._methods.append(rational(self._workspace, task))
         while (best := _best(self._methods)) is not None:
             if best.cost > most:
@@ -123,7 +123,7 @@ class Planner:
     def _may_factorise(self, least_cost: float) -> bool:
         if self._wanted != "auto":
             return self._wanted == "rational"
-        return least_cost < _least_cost(self._methods)
+        return least_cost < _cheapest(self._methods)
 
     def _tighten(self, cost: float, is_needed: bool = False) -> None:
         """Narrow the bounds of the spectrum as far as it pays for work of this cost."""
@@ -139,12 +139,12 @@ class Planner:
         pencil, is_rational = self._pencil, self._wanted == "rational"
         # A claim serves the methods that would notice a false one, and the rational one would not.
         is_known = not is_rational and (pencil.claim is not None or pencil.is_diagonal)
-        if is_known or self._workspace.has_eigenpairs:
+        if is_known or self._workspace.eigenpairs:
             return
         task = self._task
         polynomial = Chebyshev(self._workspace, task._replace(goal=task.goal or task.tol))
         if isinstance(self._function, Rotation):
-            cost = min(polynomial.cost, _least_cost(self._methods))
+            cost = min(polynomial.cost, _cheapest(self._methods))
             self._tighten(cost * (3 if is_rational else 1))
         else:  # Beyond a second, partial fractions take over, and the width hardly matters to them.
             self._tighten(min(polynomial.cost, 1.0), polynomial.floor() > task.tol / 2)
@@ -166,11 +166,11 @@ class Planner:
             return None
         guess = Window(occupation.guess(duration, pencil.bounds), 0.0)
         solve_cost = task.uses * solver.solve_cost
-        hoped = _least_cost([Cayley(workspace, task._replace(window=guess))])
+        hoped = _cheapest([Cayley(workspace, task._replace(window=guess))])
         hoped += solver.factor_cost + TYPICAL_FILTERS * solve_cost
-        if hoped < _least_cost(self._methods) and not isinstance(solver, BandedSolver):
+        if hoped < _cheapest(self._methods) and not isinstance(solver, BandedSolver):
             self._tighten(hoped)  # Loose bounds may be all that holds the other methods back.
-        most = min(most, _least_cost(self._methods))
+        most = min(most, _cheapest(self._methods))
         if not hoped < most:
             return None
         radius = (pencil.bounds[1] - pencil.bounds[0]) / 2
@@ -190,7 +190,7 @@ class Planner:
         tol = round_up(3 * max(self._task.tol, 1e-15))
         while tol < min(enough, MAX_TOL):
             method = Planner(self._workspace, self._task._replace(tol=tol))._on_window(_LONG_WAIT)
-            if method is not None and _least_cost([method]) < math.inf:
+            if method is not None and _cheapest([method]) < math.inf:
                 return tol
             tol = round_up(3 * tol)
         return enough

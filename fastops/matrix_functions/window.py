@@ -14,7 +14,7 @@ import numpy as np
 from approximants._core.runtime.checks import EPSILON, Array
 from fastops.matrices.forms.hermitian import Explicit
 from fastops.matrices.forms.lanczos import Interval
-from fastops.matrices.forms.pencil import Pencil
+from fastops.matrices.forms.pencil import Pencil, intersect
 from fastops.matrices.solvers.shifted import ShiftedSolver
 
 _MAX_FILTERS = 60
@@ -35,12 +35,8 @@ class Occupation(NamedTuple):
         return max(8 * self.spread, 6 / duration, 1e3 * EPSILON * abs(self.centre))
 
     def guess(self, duration: float, bounds: Interval) -> Interval:
-        return _around(self.centre, self.radius(duration), bounds)
-
-
-def _around(centre: float, radius: float, bounds: Interval) -> Interval:
-    lower, upper = max(centre - radius, bounds[0]), min(centre + radius, bounds[1])
-    return min(lower, upper), max(lower, upper)
+        radius = self.radius(duration)
+        return intersect((self.centre - radius, self.centre + radius), bounds)
 
 
 def _occupation(pencil: Pencil, states: Array) -> Occupation:
@@ -108,4 +104,5 @@ def find_window(
             width, factors = 3 * width * ratio / math.sqrt(1 - ratio**2), None
     if found is None:
         return None
-    return Window(_around(centre, float(found[0]), pencil.bounds), float(found[1]))
+    radius, missed = map(float, found)
+    return Window(intersect((centre - radius, centre + radius), pencil.bounds), missed)

@@ -14,9 +14,10 @@ from approximants._core.compiler.machine import read_only
 from approximants._core.runtime.checks import Array, Floats, check_numbers
 from fastops.matrices.forms.checks import check_hermitian
 from fastops.matrices.forms.hermitian import Dense, Explicit, Hermitian, Sparse, compress
+from fastops.matrices.forms.matrix_free import WeightedSum
 from fastops.matrices.forms.pencil import Mass, Pencil, reach
 
-from .pulses import CELLS, Survey, Surveyor
+from .pulses import CELLS, DriveSurvey, Surveyor
 
 
 def _is_function(thing: object) -> bool:
@@ -41,17 +42,6 @@ def is_driven(H: object) -> bool:
             "pair with its matrix"
         )
     return any(_is_pair(entry) or _is_matrix(entry) for entry in entries)
-
-
-class _WeightedSum(Hermitian):
-    def __init__(self, parts: list[Hermitian], weights: Floats) -> None:
-        self._terms = list(zip(weights.tolist(), parts, strict=True))
-        self.size, self.is_complex = parts[0].size, any(part.is_complex for part in parts)
-        self.cost = sum(part.cost for part in parts)
-        self.skew = sum(abs(weight) * part.skew for weight, part in self._terms)
-
-    def product(self, states: Array) -> Array:
-        return np.sum([weight * part.product(states) for weight, part in self._terms], axis=0)
 
 
 class Drive:
@@ -101,7 +91,7 @@ class Drive:
             pass
         return None
 
-    def survey(self, times: Floats, height: float, area: float) -> Survey:
+    def survey(self, times: Floats, height: float, area: float) -> DriveSurvey:
         """From 0 to the last of these times. The arguments are those of `Surveyor`."""
         even = (np.arange(CELLS) + 0.5) * (times[-1] / CELLS)
         began = time.thread_time()
@@ -175,7 +165,7 @@ class Drives:
             return Sparse(pattern._replace(values=read_only(spread @ weights)))
         if all(isinstance(part, Explicit) for part in self.parts):
             return Dense(np.tensordot(weights, self.stack, 1))
-        return _WeightedSum(self.parts, weights)
+        return WeightedSum(self.parts, weights.tolist())
 
 
 class DrivenPencil:

@@ -93,44 +93,56 @@ def evolve(
 ) -> Array:
     """Solve ``1j * d(state)/dt = H @ state``, or the same with `mass` on the left.
 
-    Where H can be factorised, the energies that the state occupies are bounded, and only that
-    window is covered. A smooth state then costs a few solves, however fine the grid.
+    If H can be factorised, only the window of energies that the state occupies is covered. A smooth
+    state then costs a few solves, however fine the grid.
 
     Parameters
     ----------
-    H : matrix, or list
-        A Hermitian array, sparse matrix or `LinearOperator`. The list ``[H0, (H1, f1), ...]`` means
-        ``H0 + f1(t) * H1 + ...``, with Hermitian matrices and real functions.
+    H : array_like, sparse matrix, LinearOperator or list
+        A Hermitian matrix. The list ``[H0, (H1, f1), ...]`` means ``H0 + f1(t) * H1 + ...``, with
+        Hermitian matrices and real functions.
     state : array_like, shape (n,) or (n, k)
-        At time 0. Columns are separate states.
+        The state at time 0. Columns are separate states.
     times : array_like
-        In any order, of either sign. A single number gives a result without that axis.
+        In any order, and of either sign. A single number gives a result without that axis.
     tol : float, optional
         The error at every time is at most ``tol * norm(state)``, for each column. For a
-        time-dependent H it rests on an estimate of each step's error, which is taken 15-fold.
+        time-dependent H, this rests on an estimate of each step's error, with a margin of 15.
     method : {"auto", "rational", "chebyshev", "diagonalise"}, optional
-        By default the cheapest.
+        Shifted solves, products alone, or the eigenbasis. By default the cheapest.
     observables : optional
-        One or a list of: matrices O, which give ``vdot(state, O @ state)``; flat arrays, which are
-        diagonal matrices; and functions from a state to a number. A nested list of numbers is
-        one matrix. The states are then not kept.
-    mass, spectrum, solver, max_bytes, workers : optional
-        As for `Propagator`. A time-dependent H takes no `spectrum` and no `solver`.
+        What to record in place of the states: one observable, or a list of them. A matrix O gives
+        ``vdot(state, O @ state)``. A flat array is a diagonal matrix. A function takes a state and
+        returns a number. A nested list of numbers is one matrix.
+    mass : array_like or sparse matrix, optional
+        Hermitian and positive definite.
+    spectrum : (float, float), optional
+        Bounds on all eigenvalues, if you know tight ones. False bounds that would spoil the result
+        raise ValueError. A time-dependent H takes none.
+    solver : callable, optional
+        ``solver(shift)`` returns a function that solves ``(H - shift * mass) @ x = b`` for a flat
+        complex b, or an object with such a method ``solve``. Its results are checked and refined.
+        It selects the rational method. A time-dependent H takes none.
+    max_bytes : float, optional
+        The most memory that factorisations or eigenvectors may hold; by default 2 GiB.
     max_step : float, optional
-        For a time-dependent H, the longest step. Its functions are sampled at a million even times
-        if they take arrays, and else at 127,000. For a pulse that could hide between those, pass
-        its width, or list a time within it.
+        For a time-dependent H, the longest step. Each function is sampled at a million even times
+        if it takes arrays, and otherwise at 127,000. If a pulse could hide between those, pass its
+        width here, or list a time within it.
+    workers : int, optional
+        The number of threads. By default ``OMP_NUM_THREADS``, or else the cores that the process
+        may use. The result does not depend on it.
     progress : bool, optional
-        Show a progress bar.
+        Whether to show a progress bar.
     report : callable, optional
-        It is called at the end with a named tuple: `method`, `solver`, `window`, `degree`, `steps`,
-        `nbytes` and `error_bound`. Try ``report=print``.
+        It is called at the end with a named tuple of ``method``, ``solver``, ``window``,
+        ``degree``, ``steps``, ``nbytes`` and ``error_bound``. Try ``report=print``.
 
     Returns
     -------
     ndarray
-        A row for each time. It holds the complex state or, with `observables`, their values, which
-        are real if all are Hermitian. The axis of k states comes last.
+        A row for each time. It holds the complex state, or the values of the `observables`. Those
+        are real if all observables are Hermitian. The axis of k states comes last.
 
     Raises
     ------
@@ -140,6 +152,8 @@ def evolve(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from fastops import evolve
     >>> flip, spin = np.array([[0, 1], [1, 0]]), np.array([1, -1])
     >>> evolve(flip, [1, 0], [0, np.pi / 6, np.pi / 2], observables=spin).round(9).tolist()
     [1.0, 0.5, -1.0]

@@ -21,8 +21,9 @@ from approximants._core.runtime.checks import (
     check_tol,
 )
 from approximants._core.runtime.memory import check_fits
-from fastops.matrices.forms.checks import check_matrix, hermitian_part, probe
-from fastops.matrices.forms.hermitian import ROUNDED, Explicit, Hermitian, MatrixFree, random_states
+from fastops.matrices.forms.checks import check_matrix, hermitian_part
+from fastops.matrices.forms.hermitian import ROUNDED, Explicit, Hermitian, random_states
+from fastops.matrices.forms.matrix_free import MatrixFree
 from fastops.matrices.forms.pencil import Pencil
 from fastops.matrices.options import Options
 from fastops.matrices.workspace import Workspace
@@ -39,12 +40,7 @@ _SHORT = 1e3  # a norm of t * A at which the Taylor series is worth a try
 def _hermitian(A: Matrix, factor: complex, allowed: float) -> Hermitian | None:
     """factor * A, if its skew part is rounding or within `allowed`. More may be weak damping."""
     if isinstance(A, MatrixFree):
-        dtype = np.result_type(factor, complex if A.is_complex else float)
-        scaled = LinearOperator(
-            A.source.shape, lambda x: factor * A.product(x[None])[0], dtype=dtype
-        )
-        H = MatrixFree("A", scaled)
-        probe(H)
+        H = A.times(factor)
         return H if H.skew <= allowed else None
     # Most matrices fail a test that needs no copy. For 1j, x^T A x must be imaginary.
     x = random_states(1, A.size) if factor.imag else None
@@ -163,24 +159,45 @@ def expm_multiply(
     """``expm(A) @ B``, or ``expm(t * A) @ B`` for t in ``linspace(start, stop, num, endpoint)``.
 
     It has the arguments, shapes and dtypes of `scipy.sparse.linalg.expm_multiply`, and takes lists
-    too. A skew-Hermitian A goes the way of `evolve`, and a Hermitian one of any sign that of
+    too. A skew-Hermitian A uses the methods of `evolve`. A Hermitian A of any sign uses those of
     `MatrixDecay`. Any other takes steps of the Taylor series, in proportion to ``norm(t * A)``.
 
     Parameters
     ----------
+    A : array_like, sparse matrix or LinearOperator
+        Any square matrix.
+    B : array_like or sparse matrix, shape (n,) or (n, k)
+        The vector or the columns to multiply.
     start, stop : float, optional
-        Of any sign, and in either order. Each time is reached from 0 outwards.
-    traceA : optional
-        It is not needed, and has no effect.
+        The first and the last time, of any sign and in either order. Each time is reached from 0
+        outwards.
+    num : int, optional
+        The number of times; by default 50.
+    endpoint : bool, optional
+        Whether `stop` is one of the times; by default it is.
+    traceA : scalar, optional
+        SciPy's argument. It has no effect here.
     tol : float, optional
-        The error for each column b is at most `tol` times the larger norm of b and its result, or
-        the call raises `AccuracyError`. Results are then in double precision. Where a general A
-        may amplify rounding, that error is an estimate, from runs with other roundings.
-        By default the error is rounding alone, which grows with ``norm(t * A)``, and one above
-        1e-3 is refused.
+        The error for a column b is at most ``tol * max(norm(b), norm(result))``, and the result is
+        in double precision. Where a general A may amplify rounding, the error is an estimate from
+        runs with other roundings. By default the only error is rounding, which grows with
+        ``norm(t * A)``.
+
+    Returns
+    -------
+    ndarray or sparse matrix
+        With times, a row of the shape of B for each. Without times it has the shape of B, and is
+        sparse if both A and B are.
+
+    Raises
+    ------
+    AccuracyError
+        If the error could exceed `tol`, or 1e-3 where there is no `tol`.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from fastops import expm_multiply
     >>> expm_multiply([[0, -1], [1, 0]], [1, 0], 0, np.pi / 3, num=2).round(3).tolist()
     [[1.0, 0.0], [0.5, 0.866]]
     """

@@ -8,8 +8,8 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from approximants._core.runtime.checks import Array, check_finite, check_numbers
-from fastops.matrices.forms.checks import check_matrix, probe
-from fastops.matrices.forms.hermitian import MatrixFree
+from fastops.matrices.forms.checks import check_matrix
+from fastops.matrices.forms.matrix_free import MatrixFree
 
 Measure = Callable[[Array], Array]  # from states as rows to a number for each
 
@@ -49,7 +49,7 @@ def _measure(name: str, observable: Any, size: int) -> Measure:
         return lambda states: np.einsum("ij,j->i", states.real**2 + states.imag**2, observable)
     matrix = check_matrix(name, observable)
     if isinstance(matrix, MatrixFree):
-        probe(matrix)
+        matrix.probe()
 
     def expectation(states: Array) -> Array:
         values = np.einsum("ij,ij->i", states.conj(), matrix.product(states))

@@ -35,44 +35,53 @@ class Propagator(PlannedOperator):
     H : array_like, sparse matrix or LinearOperator
         Hermitian, real or complex, with up to 2e9 entries. A matrix is copied.
     dt : float
-        Of either sign.
+        The time step, of either sign.
     tol : float, optional
-        The error of ``P @ v`` is at most ``tol * norm(v)``. With a mass, it holds in its norm too.
+        The error of ``P @ v`` is at most ``tol * norm(v)``. With a mass, that holds in the norm
+        of the mass too.
     spectrum : (float, float), optional
         Bounds on all eigenvalues, if you know tight ones. False bounds raise ValueError, here or
         at a product that they would have spoilt.
     mass : array_like or sparse matrix, optional
         Hermitian and positive definite.
     method : {"auto", "rational", "chebyshev", "diagonalise"}, optional
-        By default the cheapest for about 20 products. The rational method applies a unitary best
-        approximant as Cayley factors, and so keeps the norm to rounding at any `tol`.
+        Shifted solves, products alone, or the eigenbasis. By default the cheapest for 20 products.
+        The rational method applies a unitary best approximant as Cayley factors. So it keeps the
+        norm of a state to rounding, at any `tol`.
     solver : callable, optional
         ``solver(shift)`` returns a function that solves ``(H - shift * mass) @ x = b`` for a flat
-        complex b, or an object with such a method `solve`. Its results are checked and refined.
+        complex b, or an object with such a method ``solve``. Its results are checked and refined.
+        It selects the rational method.
     approximant : UnitaryRational, optional
-        A ready one, which is applied in as many substeps as its `omega` needs.
+        A ready approximant from `approximants.unitary_exp`. It is applied in as many substeps as
+        its ``omega`` needs. It selects the rational method.
     max_bytes : float, optional
         The most memory that factorisations or eigenvectors may hold; by default 2 GiB.
     workers : int, optional
-        The number of threads. By default `OMP_NUM_THREADS`, or else the cores that the process may
-        use. The result does not depend on it.
+        The number of threads. By default ``OMP_NUM_THREADS``, or else the cores that the process
+        may use. The result does not depend on it.
 
     Attributes
     ----------
+    dt : float
+        The time step.
     method : str
-        The one that was chosen.
+        The method that was chosen.
     solver : str or None
         For the rational method: "tridiagonal", "periodic", "banded", "sparse LU", "dense LU" or
         "supplied".
     spectrum : (float, float)
         The energies that are covered.
-    degree, substeps : int
-        A product applies a rational function or a polynomial of this degree, this many times.
+    degree : int
+        The degree of the rational function or the polynomial; 0 if there is none.
+    substeps : int
+        How many times a product applies that function.
     approximant : UnitaryRational or None
+        The rational function, if one is used.
     nbytes : int
         The memory that factorisations or eigenvectors hold.
     error_bound : float
-        What is achieved, in the same terms as `tol` and no larger.
+        The accuracy that is achieved, in the same terms as `tol` and no larger.
 
     Raises
     ------
@@ -82,6 +91,7 @@ class Propagator(PlannedOperator):
     Examples
     --------
     >>> import numpy as np
+    >>> from fastops import Propagator
     >>> P = Propagator([[0, 1], [1, 0]], np.pi / 2)
     >>> np.allclose(P @ [1, 0], [0, -1j]), P.method
     (True, 'diagonalise')

@@ -29,7 +29,7 @@ _FIRST_SECONDS, _MOST_SECONDS = 3.0, 20.0  # what a costly function may take
 Sampler = Callable[[Floats], Floats]
 
 
-class Survey(NamedTuple):
+class DriveSurvey(NamedTuple):
     times: Floats  # rising; those at which the steps must be checked
     values: Floats
     mean_size: float  # of the function
@@ -113,7 +113,7 @@ class Surveyor:
             (excess * widths > self._area) & (excess > 64 * EPSILON * abs(values))
         )
 
-    def run(self, centres: Floats, seconds: float) -> Survey:
+    def run(self, centres: Floats, seconds: float) -> DriveSurvey:
         """From the values in the middle of each cell, which took this many `seconds` in all.
 
         Only a costly function is sampled less for that.
@@ -138,7 +138,7 @@ class Surveyor:
                 break
         times, values = map(np.concatenate, zip(*kept, strict=True))
         order, stray = np.argsort(times), next(iter(probes[is_chance].tolist()), None)
-        return Survey(
+        return DriveSurvey(
             times[order],
             values[order],
             float(np.abs(centres).mean()),

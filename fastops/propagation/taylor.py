@@ -23,7 +23,8 @@ from approximants._core.runtime.checks import (
     Floats,
     round_up,
 )
-from fastops.matrices.forms.hermitian import Dense, Explicit, MatrixFree, random_states
+from fastops.matrices.forms.hermitian import Dense, Explicit, random_states
+from fastops.matrices.forms.matrix_free import MatrixFree
 from fastops.matrix_functions.functions import MAX_PHASE
 
 WORST_ERROR = 1e-3  # what `expm_multiply` holds to without a tol

@@ -9,23 +9,20 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from approximants._core.runtime.checks import EPSILON, Array, check_finite, check_numbers
+from approximants._core.runtime.checks import EPSILON, Array, check_numbers
 
 from .hermitian import (
-    ROUNDED,
     Dense,
     Explicit,
     Hermitian,
-    MatrixFree,
     Sparse,
     check_scale,
     compress,
     dense_rows,
-    random_states,
-    squared_norms,
 )
 from .hermitian_loops import Rows
 from .lanczos import Lanczos
+from .matrix_free import MatrixFree
 
 MAX_ENTRIES = 2 * 10**9  # Rows and entries are indexed in 32 bits.
 _SMALL = 48  # Up to here, a compiled loop over a full matrix beats a call to BLAS.
@@ -98,36 +95,6 @@ def check_matrix(name: str, matrix: Any, *, keep: bool = False) -> Explicit | Ma
     return result
 
 
-def probe(matrix: MatrixFree) -> None:
-    """Measure the skew part, as far as it stands out from the rounding of the products."""
-    if not (size := matrix.size):
-        return
-    if size <= _SMALL:
-        x = np.eye(size)
-    else:
-        x = (
-            random_states(4, 2 * size).view(complex)
-            if matrix.is_complex
-            else random_states(4, size)
-        )
-    images = matrix.product(x)
-    for image in images:
-        check_finite(f"({matrix.name} @ x)", image)
-    check_scale(matrix.name, float(np.abs(images).max()))
-    overlaps = np.array([(row.conj() * images).sum(axis=1) for row in x])
-    gaps, scale = np.abs(overlaps - overlaps.conj().T), np.sqrt(squared_norms(images).max())
-    if size <= _SMALL:
-        # Entries cannot show an operator that is not linear, such as one that takes real parts.
-        mixed = random_states(1, 2 * size).view(complex)
-        flaw = np.abs(matrix.product(mixed) - mixed @ images).max()
-        skew = float(gaps.sum(axis=1).max()) * (gaps.max() > 8 * EPSILON * scale)
-        matrix.skew = skew + 10 * float(flaw) * (flaw > ROUNDED * scale)
-    elif gaps.max() > ROUNDED * scale / 10:
-        # x^H H y - (H x)^H y is a random number, about twice the skew part's Frobenius norm.
-        matrix.skew = 5 * float(gaps.max())
-    matrix.is_rounded = bool(matrix.skew <= ROUNDED * scale / 4)
-
-
 def _skew_norm(matrix: Dense, part: Dense) -> float:
     """Row sums overrate the norm of a full matrix of noise by the root of its size."""
     skew = (matrix.source - part.source) / matrix.skew
@@ -138,7 +105,7 @@ def _skew_norm(matrix: Dense, part: Dense) -> float:
 def hermitian_part(matrix: Explicit | MatrixFree) -> Hermitian:
     """The matrix itself if its asymmetry is a few roundings, or if its entries are not known."""
     if isinstance(matrix, MatrixFree):
-        probe(matrix)
+        matrix.probe()
         return matrix
     if matrix.norm or not matrix.skew:
         check_scale(matrix.name, matrix.norm or float(np.abs(matrix.rows.values).max(initial=0)))

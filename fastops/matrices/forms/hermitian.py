@@ -1,4 +1,4 @@
-"""Hermitian matrices in three forms: sparse, dense and matrix-free.
+"""The interface of a Hermitian matrix, and its two forms with known entries: sparse and dense.
 
 Here and in the folders above, *states* are the rows of a C-ordered array of float64 or complex128.
 """
@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
 
 from approximants._core.compiler.machine import read_only
-from approximants._core.runtime.checks import EPSILON, Array, Floats, check_numbers
+from approximants._core.runtime.checks import EPSILON, Array, Floats
 from fastops.matrices import costs
 
 from . import hermitian_loops as loops
@@ -19,7 +18,6 @@ from .hermitian_loops import Rows
 
 MAX_SCALE = 1e130  # Squares of the entries, and of shifts far beyond them, must be safe.
 ROUNDED = 1000 * EPSILON  # relative; the asymmetry that a product such as Q D Q^H can leave
-_NONLINEAR = 1e-3  # relative; more than single precision or an inner solve leaves
 
 
 def squared_norms(states: Array) -> Floats:
@@ -167,49 +165,6 @@ class Dense(Explicit):
 
     def dense(self) -> Array:
         return self.source
-
-
-class MatrixFree(Hermitian):
-    """It is only ever given flat vectors of its own dtype, which is all that many can take.
-
-    That dtype may be None, or real while the products are not. So they decide what `is_complex`.
-    """
-
-    def __init__(self, name: str, operator: LinearOperator) -> None:
-        self.source, self.size, self.name = operator, operator.shape[0], name
-        self.cost = costs.operator_product(self.size)
-        self._takes_complex = np.dtype(operator.dtype).kind == "c"
-        self.is_complex, self._splits = True, not self._takes_complex
-        if self._takes_complex:
-            self._check_linearity()
-        else:
-            images = self.product(random_states(3, self.size))
-            # A real operator that works by FFT leaves imaginary parts of a few roundings.
-            noise = 8 * EPSILON * np.abs(images.real).max(initial=0)
-            self.is_complex = bool(np.abs(images.imag).max(initial=0) > noise)
-
-    def _check_linearity(self) -> None:
-        """One that ignores imaginary parts, as -1j times a real one may, is given them apart."""
-        x = random_states(1, self.size)[0]
-        plain, turned = self._vector_product(x), self._vector_product(1j * x)
-        with np.errstate(all="ignore"):
-            size, left, flaw = np.abs([plain, turned, turned - 1j * plain]).max(axis=1, initial=0)
-        self._splits = bool(left < _NONLINEAR * size)
-        if flaw > _NONLINEAR * size and not self._splits:
-            raise ValueError(
-                f"{self.name} is not linear: its product with 1j * x is not 1j times that with x; "
-                "take no real part or conjugate of the vector in its matvec"
-            )
-
-    def _vector_product(self, state: Array) -> Array:
-        if state.dtype.kind == "c" and self._splits:
-            return self._vector_product(state.real) + 1j * self._vector_product(state.imag)
-        result = self.source.matvec(state.astype(complex if self._takes_complex else float))
-        result = check_numbers(f"{self.name} @ x", result)
-        return result.astype(complex) if self.is_complex else result.real.copy()
-
-    def product(self, states: Array) -> Array:
-        return np.array([self._vector_product(state) for state in states]).reshape(states.shape)
 
 
 def compress(starts: Array, columns: Array, values: Array) -> Rows:

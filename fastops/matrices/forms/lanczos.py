@@ -19,10 +19,6 @@ Interval = tuple[float, float]
 _RISK = 1e-12
 
 
-def _inner(a: Array, b: Array) -> float:
-    return float(np.einsum("ij,ij->", a.view(np.float64), b.view(np.float64)))
-
-
 class Lanczos:
     """`apply` is self-adjoint in the inner product that `weigh`, of this condition, defines."""
 
@@ -39,12 +35,13 @@ class Lanczos:
         self._current /= math.sqrt(self._inner(self._current, self._current))
         self._previous = np.zeros((1, size))
         self._diagonal: list[float] = []
-        self._beside = [0.0]
+        self._subdiagonal = [0.0]
 
     def _inner(self, a: Array, b: Array) -> float:
         weighed = self._weigh(b)
         dtype = np.result_type(a, weighed)
-        return _inner(np.ascontiguousarray(a, dtype), np.ascontiguousarray(weighed, dtype))
+        floats = (np.ascontiguousarray(x, dtype).view(np.float64) for x in (a, weighed))
+        return float(np.einsum("ij,ij->", *floats))
 
     @property
     def steps(self) -> int:
@@ -53,20 +50,20 @@ class Lanczos:
     @property
     def is_complete(self) -> bool:
         """Whether the vectors so far span an invariant subspace, exactly."""
-        return self.steps > 0 and self._beside[-1] == 0
+        return self.steps > 0 and self._subdiagonal[-1] == 0
 
     def advance(self, steps: int) -> Interval:
         """Go on to this many steps in all. Returns the extreme Ritz values."""
         while self.steps < steps and not self.is_complete:
-            following = self._apply(self._current) - self._beside[-1] * self._previous
+            following = self._apply(self._current) - self._subdiagonal[-1] * self._previous
             self._diagonal.append(self._inner(self._current, following))
             following -= self._diagonal[-1] * self._current
             size = math.sqrt(max(self._inner(following, following), 0.0))
-            self._beside.append(size)
+            self._subdiagonal.append(size)
             self._previous, self._current = self._current, following / (size or 1.0)
-        if not np.isfinite(self._diagonal + self._beside).all():
+        if not np.isfinite(self._diagonal + self._subdiagonal).all():
             raise ValueError("a product with the matrix is not finite; check its matvec, and scale")
-        matrix = self._diagonal, self._beside[1:-1]
+        matrix = self._diagonal, self._subdiagonal[1:-1]
         if self.steps < 200:
             values = eigvalsh_tridiagonal(*matrix, lapack_driver="sterf")
         else:

@@ -31,12 +31,12 @@ def _workspace(size: int, dtype: type = float) -> tuple[Array, int]:
     return np.empty(size, dtype), size
 
 
-def tridiagonal_eigenpairs(diagonal: Floats, beside: Floats) -> tuple[Floats, Floats] | None:
+def tridiagonal_eigenpairs(diagonal: Floats, subdiagonal: Floats) -> tuple[Floats, Floats] | None:
     """None if the iteration fails."""
     n = len(diagonal)
     values, vectors = np.array(diagonal, float), np.empty((n, n), order="F")
     work = *_workspace(1 + 4 * n + n * n), *_workspace(3 + 5 * n, np.intc)
-    is_done = _call("dstevd", b"V", n, values, np.append(beside, 0.0), vectors, n, *work)
+    is_done = _call("dstevd", b"V", n, values, np.append(subdiagonal, 0.0), vectors, n, *work)
     return (values, vectors) if is_done else None
 
 

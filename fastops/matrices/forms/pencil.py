@@ -46,6 +46,12 @@ def reach(interval: Interval) -> float:
     return max(-interval[0], interval[1])
 
 
+def intersect(a: Interval, b: Interval) -> Interval:
+    """If they miss each other, as rounding can make them, the gap between them."""
+    lower, upper = max(a[0], b[0]), min(a[1], b[1])
+    return min(lower, upper), max(lower, upper)
+
+
 class Pencil:
     """`bounds` always holds the whole spectrum. A `claim` is the user's word for where it lies."""
 
@@ -57,13 +63,15 @@ class Pencil:
         known: Interval = (-math.inf, math.inf),
     ) -> None:
         self.matrix, self.mass, self.size = matrix, mass, matrix.size
-        self.is_complex = matrix.is_complex or (mass is not None and mass.matrix.is_complex)
+        self.parts = [matrix] if mass is None else [matrix, mass.matrix]
+        self.is_complex = any(part.is_complex for part in self.parts)
+        self.is_diagonal = all(part.is_diagonal for part in self.parts)
         self.weights: Floats | float = 1.0 if mass is None else mass.matrix.diagonal
         self.least, self.most = (1.0, 1.0) if mass is None else (mass.least, mass.most)
-        self.lightest = self.least * (1.0 if mass is None else float(np.min(self.weights)))
-        self.condition = (
-            self.most * (1.0 if mass is None else float(np.max(self.weights))) / self.lightest
-        )
+        self.lightest, self.condition = 1.0, 1.0  # M's least eigenvalue and its condition, bounded
+        if mass is not None:
+            self.lightest = mass.least * float(np.min(self.weights))
+            self.condition = mass.most * float(np.max(self.weights)) / self.lightest
         self.amplification = math.sqrt(self.condition)  # of an error, on its way to the plain norm
         # Rounding grows by less than an eighth of the condition of the scaled mass. One root of the
         # condition is counted here, and the other when errors are converted to the plain norm.
@@ -73,12 +81,8 @@ class Pencil:
         self.bounds, self.claim = known, claim
         if isinstance(matrix, Explicit):
             lower, upper = matrix.discs(self.weights)
-            self.narrow(
-                (
-                    min(lower / self.least, lower / self.most),
-                    max(upper / self.least, upper / self.most),
-                )
-            )
+            scales = self.least, self.most
+            self.narrow((min(lower / s for s in scales), max(upper / s for s in scales)))
         if math.isinf(reach(self.bounds)):
             self.narrow(self.lanczos.bounds(40))
         if claim is not None:
@@ -90,8 +94,7 @@ class Pencil:
             check_scale("H over mass", reach(self.interval))
 
     def narrow(self, other: Interval) -> None:
-        lower, upper = max(self.bounds[0], other[0]), min(self.bounds[1], other[1])
-        self.bounds = min(lower, upper), max(lower, upper)
+        self.bounds = intersect(self.bounds, other)
 
     @functools.cached_property
     def lanczos(self) -> Lanczos:
@@ -100,15 +103,7 @@ class Pencil:
     @property
     def interval(self) -> Interval:
         """The bounds as the claim narrows them, for methods that would notice a false one."""
-        if self.claim is None:
-            return self.bounds
-        lower, upper = max(self.bounds[0], self.claim[0]), min(self.bounds[1], self.claim[1])
-        return min(lower, upper), max(lower, upper)
-
-    @property
-    def is_diagonal(self) -> bool:
-        parts = [self.matrix] if self.mass is None else [self.matrix, self.mass.matrix]
-        return all(part.is_diagonal for part in parts)
+        return self.bounds if self.claim is None else intersect(self.bounds, self.claim)
 
     @property
     def stiffness(self) -> float:
@@ -123,9 +118,7 @@ class Pencil:
 
     def asymmetries(self, gain: float = 1.0) -> list[tuple[Hermitian, float]]:
         """For H and M, `gain` times how far the user's operator may be from a self-adjoint one."""
-        parts = [(self.matrix, gain)]
-        if self.mass is not None:
-            parts.append((self.mass.matrix, gain * reach(self.interval)))
+        parts = zip(self.parts, (gain, gain * reach(self.interval)), strict=False)
         return [
             (part, part.asymmetry and share * part.asymmetry / self.lightest)
             for part, share in parts

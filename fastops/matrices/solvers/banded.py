@@ -37,13 +37,12 @@ class BandedSolver(ShiftedSolver):
     @functools.cached_property
     def bands(self) -> Array:
         pencil = self.pencil
-        parts = [pencil.matrix] if pencil.mass is None else [pencil.matrix, pencil.mass.matrix]
         places = (
             np.arange(pencil.size, dtype=np.int32) if self.order is None else places_of(self.order)
         )
-        shape = len(parts), pencil.size, 2 * self.bandwidth + 1
+        shape = len(pencil.parts), pencil.size, 2 * self.bandwidth + 1
         bands = np.zeros(shape, complex if pencil.is_complex else float)
-        for part, band in zip(parts, bands, strict=True):
+        for part, band in zip(pencil.parts, bands, strict=True):
             assert isinstance(part, Explicit)
             loops.fill_band(part.rows, places, band)
         return bands

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from approximants._core.runtime.checks import Array, check_numbers
 from fastops.matrices import costs
-from fastops.matrices.forms.hermitian import Dense, Explicit
+from fastops.matrices.forms.hermitian import Explicit, Sparse
 from fastops.matrices.forms.pencil import Pencil
 
 from .banded import BandedSolver
@@ -65,8 +65,8 @@ class SparseSolver(ShiftedSolver):
     def factorise(self, shifts: Array, max_bytes: float) -> Factorisations | None:
         matrix, mass = self.pencil.matrix, self.pencil.mass
         assert isinstance(matrix, Explicit)
-        stiff = matrix.compressed()
-        heavy = scipy.sparse.eye_array(matrix.size) if mass is None else mass.matrix.compressed()
+        H = matrix.compressed()
+        M = scipy.sparse.eye_array(matrix.size) if mass is None else mass.matrix.compressed()
         # Minimum degree takes quadratic time on a full row, which COLAMD leaves to the end.
         order = "COLAMD" if matrix.longest_row > 10 * matrix.size**0.5 else "MMD_AT_PLUS_A"
         factors = _SparseFactorisations(self.pencil, shifts)
@@ -75,7 +75,7 @@ class SparseSolver(ShiftedSolver):
             try:
                 # Off the real axis no pivot vanishes, and swaps would only add fill.
                 part = splu(
-                    (stiff - shift * heavy).tocsc(),
+                    (H - shift * M).tocsc(),
                     order,
                     diag_pivot_thresh=0.0,
                     options={"SymmetricMode": True},
@@ -106,8 +106,8 @@ class _DenseFactorisations(Factorisations):
 
     def _matrix(self, k: int) -> Array:
         mass = self.pencil.mass
-        heavy = np.eye(self.pencil.size) if mass is None else mass.matrix.dense()
-        return self.pencil.matrix.dense() - self.shifts[k] * heavy
+        M = np.eye(self.pencil.size) if mass is None else mass.matrix.dense()
+        return self.pencil.matrix.dense() - self.shifts[k] * M
 
     def solve(self, k: int, states: Array, transposed: bool = False) -> Array:
         part, pivots = self._parts[k]  # SciPy shifts the pivots in place while it solves.
@@ -187,9 +187,8 @@ class SuppliedSolver(ShiftedSolver):
 
 def choose_solver(pencil: Pencil, workers: int | None) -> ShiftedSolver:
     """For a pencil whose entries are known."""
-    assert isinstance(pencil.matrix, Explicit)
-    parts = [pencil.matrix] if pencil.mass is None else [pencil.matrix, pencil.mass.matrix]
-    if any(isinstance(part, Dense) for part in parts):
+    parts = [part for part in pencil.parts if isinstance(part, Sparse)]
+    if len(parts) < len(pencil.parts):
         return DenseSolver(pencil)
     ordering = narrowest_ordering(parts)
     banded = BandedSolver(pencil, ordering, workers)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from approximants._core.runtime.checks import Array
-from fastops.matrices.forms.hermitian import Explicit
+from fastops.matrices.forms.hermitian import Sparse
 
 
 class Ordering(NamedTuple):
@@ -30,9 +30,9 @@ def _orders(pattern: Any) -> Iterator[tuple[str, Array]]:
     yield "banded", reverse_cuthill_mckee(pattern, symmetric_mode=False)
 
 
-def narrowest_ordering(parts: Sequence[Explicit]) -> Ordering:
+def narrowest_ordering(parts: Sequence[Sparse]) -> Ordering:
     size = parts[0].size
-    bandwidth = max(getattr(part, "bandwidth", size) for part in parts)
+    bandwidth = max(part.bandwidth for part in parts)
     name = "tridiagonal" if bandwidth <= 1 else "banded"
     best = Ordering(name, None, max(bandwidth, 1), bandwidth * size)
     longest = max(part.longest_row for part in parts)
