@@ -9,7 +9,7 @@ from .memory.history import History
 from .propagation.evolve import evolve
 from .propagation.expm import expm_multiply
 from .propagation.propagator import Propagator
-from .tensor.inverse import KroneckerInverse
+from .tensor.kronecker.inverse import KroneckerInverse
 from .tensor.low_rank import LowRank
 from .tensor.potential import FreeSpacePotential
 from .toeplitz import Hankel, Toeplitz

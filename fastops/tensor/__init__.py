@@ -1,1 +1,1 @@
-"""Operators on tensor grids. Private: import from `fastops`."""
+"""Operators on tensor grids, and the tensors of low rank that they act on."""

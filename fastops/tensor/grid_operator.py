@@ -45,7 +45,7 @@ class GridOperator(Operator):
                 raise
         if values.shape != self.grid:
             raise self._mismatch(name, values.shape)
-        return self._low_rank(values._tamed()) if values.rank and all(self.grid) else values
+        return self._low_rank(values._balanced()) if values.rank and all(self.grid) else values
 
     def _mismatch(self, name: str, shape: tuple[int, ...]) -> ValueError:
         return ValueError(
@@ -54,7 +54,25 @@ class GridOperator(Operator):
         )
 
     def dot(self, x: Any) -> Any:
-        """It also takes a `LowRank`, and an array in the shape of the grid."""
+        """The product ``A @ x``.
+
+        Parameters
+        ----------
+        x : array_like, LowRank, LinearOperator or scalar
+            An array holds flat vectors as its columns, or has the shape of the grid.
+
+        Returns
+        -------
+        ndarray, LowRank or LinearOperator
+            The same kind of object, or an operator for a scalar.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fastops import KroneckerInverse
+        >>> KroneckerInverse([np.eye(2), np.eye(2)]).dot(np.ones((2, 2))).tolist()
+        [[0.5, 0.5], [0.5, 0.5]]
+        """
         is_tensor = isinstance(x, np.ndarray) and x.shape == self.grid and len(x) != self.shape[0]
         return (
             self._solve("the operand", x) if is_tensor or isinstance(x, LowRank) else super().dot(x)

@@ -1,64 +1,19 @@
-"""`LowRank`: a tensor as a sum of outer products.
+"""`LowRank`: a tensor as a sum of outer products."""
 
-A product of a thousand factors leaves the range of float64 on its way, so every product here keeps
-its binary exponent apart.
-"""
-
-import contextlib
 import functools
-import math
 import numbers
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable
+from typing import Any, Self
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
-from approximants._core.runtime.checks import (
-    EPSILON,
-    Array,
-    check_finite,
-    check_numbers,
-    check_vector,
-)
+from approximants._core.runtime.checks import Array, check_finite, check_numbers, check_vector
 from approximants._core.runtime.memory import MAX_AXES, check_fits, describe_shape
-from approximants._core.runtime.threads import one_blas_thread
 from fastops._shared.scaling import VANISHED, normalised, scaled
 
-_CANCELLED = 1e-3  # Below this share of its terms, a squared norm is not left to Gram matrices.
-_SMALL_GRAM = 2**24  # operations that are not worth BLAS's threads
-
-
-class Scaled(NamedTuple):
-    """value * 2**exponent."""
-
-    value: Any
-    exponent: int
-
-    @property
-    def log(self) -> float:
-        return math.log(abs(self.value)) + self.exponent * math.log(2) if self.value else -math.inf
-
-
-def _multiply(first: Array, rest: Iterable[tuple[Array, Any]]) -> tuple[Array, Array]:
-    """The products, entry by entry, of arrays that come with binary exponents."""
-    product, exponents = normalised(first)
-    for values, powers in rest:
-        product, more = normalised(product * values)
-        exponents = np.maximum(exponents + powers + more, VANISHED)
-    return product, exponents
-
-
-def _aligned(terms: Array, exponents: Array) -> tuple[Array, int]:
-    top = int(exponents.max(initial=VANISHED))
-    return scaled(terms, exponents - top), top
-
-
-def _finite(values: Any, what: str, remedy: str = "rescale the weights") -> Any:
-    if not np.isfinite(values).all():
-        raise ValueError(f"{what} overflows float64; {remedy}")
-    return values
+from .outer_products import Columns, check_overflow, even_shares, expand, inner, multiply, norm
+from .repeats import map_distinct
 
 
 def _check_factor(name: str, factor: Any) -> Array:
@@ -73,24 +28,10 @@ def _check_factor(name: str, factor: Any) -> Array:
     return np.array(values[:, None] if values.ndim == 1 else values)
 
 
-def _outer_columns(factors: Sequence[Array], weights: Array) -> Array:
-    """The outer product of each term's columns, as a column."""
-    return functools.reduce(
-        lambda left, right: (left[:, None] * right).reshape(len(left) * len(right), len(weights)),
-        factors,
-        weights[None],
-    )
-
-
-def _essential_rows(columns: Array) -> Array:
-    """Fewer rows with the same inner products of the columns, which have like sizes."""
-    triangle, order = scipy.linalg.qr(columns, mode="r", pivoting=True, check_finite=False)
-    pivots = np.abs(triangle.diagonal())
-    return triangle[: np.count_nonzero(pivots >= EPSILON * pivots[0]), np.argsort(order)]
-
-
 class LowRank:
-    """The tensor ``sum(weights[r] * outer(factors[0][:, r], factors[1][:, r], ...))`` over r.
+    """A tensor as a sum of outer products, also known as the CP or canonical format.
+
+    In two dimensions, its entry (i, j) is ``sum(weights * factors[0][i] * factors[1][j])``.
 
     It is immutable. Tensors of one shape can be added and subtracted, which adds their ranks, and
     multiplied by numbers. Indexing takes integers and slices, or integer arrays, as in NumPy.
@@ -100,18 +41,24 @@ class LowRank:
     factors : list of array_like, each of shape (n, rank)
         One for each axis, real or complex. Vectors give a tensor of rank one. They are copied.
     weights : array_like, shape (rank,), optional
-        By default ones.
+        A factor for each term. The default is all ones.
 
     Attributes
     ----------
     factors : tuple of ndarray
+        One read-only matrix for each axis, with a column for each term.
     weights : ndarray
+        One for each term, read-only.
     shape : tuple of int
+        The number of points on each axis.
     rank, ndim : int
-    dtype : dtype
+        The numbers of terms and of axes.
+    dtype : numpy.dtype
+        The type of the entries, float64 or complex128.
 
     Examples
     --------
+    >>> from fastops import LowRank
     >>> t = LowRank([[1, 2], [1, 10, 100]])
     >>> t.full()
     array([[  1.,  10., 100.],
@@ -135,11 +82,7 @@ class LowRank:
             )
         if len(parts) == 2 and isinstance(parts[1], list | tuple) and hasattr(factors, "weights"):
             raise TypeError("factors is a TensorLy tensor; pass it to LowRank.from_tensorly")
-        copies: dict[int, Array] = {}
-        for axis, part in enumerate(parts):
-            if id(part) not in copies:
-                copies[id(part)] = _check_factor(f"factors[{axis}]", part)
-        checked = [copies[id(part)] for part in parts]
+        checked = map_distinct(lambda n: _check_factor(f"factors[{n}]", parts[n]), parts)
         rank = checked[0].shape[1]
         for axis, factor in enumerate(checked):
             if factor.shape[1] != rank:
@@ -163,25 +106,50 @@ class LowRank:
     @classmethod
     def _of(cls, factors: Iterable[Array], weights: Array) -> Self:
         """From checked arrays that nobody else will write to."""
-        return object.__new__(cls)._hold(factors, _finite(weights, "a weight of the result"))
+        return object.__new__(cls)._hold(factors, check_overflow(weights, "a weight of the result"))
 
-    def _tamed(self) -> "LowRank":
-        """The same tensor with weights that can be multiplied safely: each axis takes a share."""
+    def _balanced(self) -> "LowRank":
+        """The same tensor, with the scale of extreme weights spread evenly over the factors."""
         weights, powers = normalised(self._weights)
         if (np.abs(powers[weights != 0]) < 160).all():
             return self
         units = [normalised(factor, 0) for factor in self._factors]
         totals = np.maximum(powers + sum(more for _, more in units), VANISHED)
-        shares = np.diff(np.arange(self.ndim + 1)[:, None] * totals // self.ndim, axis=0)
+        shares = even_shares(totals, self.ndim)
         factors = [scaled(unit, share) for (unit, _), share in zip(units, shares, strict=True)]
-        return LowRank._of([_finite(factor, "the tensor") for factor in factors], weights)
+        return LowRank._of([check_overflow(factor, "the tensor") for factor in factors], weights)
+
+    def _with_terms(self, weights: Array, factors: Iterable[Array]) -> "LowRank":
+        """A weighted sum of separable operators times this tensor.
+
+        Column k * rank + r of each factor is the image of its column r under operator k.
+        """
+        with np.errstate(over="ignore", under="ignore"):
+            return LowRank._of(factors, np.outer(weights, self._weights).ravel())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LowRank, (self._factors, self._weights)
 
     @classmethod
     def from_tensorly(cls, tensor: Any) -> Self:
-        """From TensorLy's `CPTensor`, or any pair ``(weights, factors)``."""
+        """Convert a CP tensor of TensorLy.
+
+        Parameters
+        ----------
+        tensor : tensorly.cp_tensor.CPTensor or tuple
+            Any pair ``(weights, factors)``.
+
+        Returns
+        -------
+        LowRank
+            The same tensor, with copies of the arrays.
+
+        Examples
+        --------
+        >>> from fastops import LowRank
+        >>> LowRank.from_tensorly(([2], [[1, 2], [3, 4, 5]]))
+        <LowRank of shape (2, 3) and rank 1>
+        """
         try:
             weights, factors = tensor
         except (TypeError, ValueError):
@@ -191,7 +159,22 @@ class LowRank:
         return cls(factors, weights)
 
     def to_tensorly(self) -> tuple[Array, list[Array]]:
-        """Copies, as the pair ``(weights, factors)`` that TensorLy takes for a CP tensor."""
+        """Convert to the pair that TensorLy takes for a CP tensor.
+
+        Returns
+        -------
+        weights : ndarray
+            A copy of the weights.
+        factors : list of ndarray
+            Copies of the factors.
+
+        Examples
+        --------
+        >>> from fastops import LowRank
+        >>> weights, factors = LowRank([[1, 2], [3, 4, 5]]).to_tensorly()
+        >>> weights, [factor.shape for factor in factors]
+        (array([1.]), [(2, 1), (3, 1)])
+        """
         return self._weights.copy(), [factor.copy() for factor in self._factors]
 
     @property
@@ -225,27 +208,20 @@ class LowRank:
         return self.full() if dtype is None else self.full().astype(dtype)
 
     def full(self) -> Array:
-        """All entries. If they cannot fit in memory, this raises `MemoryError` at once."""
-        return self._expand(self._factors, *normalised(self._weights))
+        """All entries. If they cannot fit in memory, this raises `MemoryError` at once.
 
-    def _expand(self, factors: Sequence[Array], weights: Array, exponents: Array) -> Array:
-        shape = tuple(map(len, factors))
-        what = f"a full array of shape {describe_shape(shape)}"
-        size = math.prod(shape) * self.dtype.itemsize
-        check_fits(what, size, "index the tensor, or use its dot and norm")
-        if not size:
-            return np.zeros(shape, self.dtype)
-        units = [normalised(factor, 0) for factor in factors]
-        weights, top = _aligned(weights, exponents + sum(powers for _, powers in units))
-        logs = np.cumsum(np.log(shape))
-        middle = int(np.argmin(np.maximum(logs, logs[-1] - logs))) + 1
-        is_safe = abs(top) < 800  # so that the scale needs no pass of its own
-        with np.errstate(under="ignore"):
-            weights = scaled(weights, top) if is_safe else weights
-            left = _outer_columns([unit for unit, _ in units[:middle]], weights)
-            right = _outer_columns([unit for unit, _ in units[middle:]], np.ones(self.rank))
-            result = (left @ right.T).reshape(shape)
-        return result if is_safe else _finite(scaled(result, top), "an entry")
+        Returns
+        -------
+        ndarray
+            A new array in the shape of the tensor.
+
+        Examples
+        --------
+        >>> from fastops import LowRank
+        >>> LowRank([[1, 2], [3, 4]]).full().tolist()
+        [[3.0, 4.0], [6.0, 8.0]]
+        """
+        return expand(self._factors, *normalised(self._weights), self.dtype)
 
     def __getitem__(self, index: Any) -> Any:
         index = index if isinstance(index, tuple) else (index,)
@@ -262,13 +238,13 @@ class LowRank:
                 f"and slices, or integers and arrays of them, not {index!r:.60}"
             )
         rows = (normalised(self._factors[axis][part]) for axis, part in fixed.items())
-        terms, exponents = _multiply(self._weights, rows)
+        terms, exponents = multiply(self._weights, rows)
         if slices:
             kept = [self._factors[axis][index[axis]] for axis in sorted(slices)]
-            return self._expand(kept, terms, exponents)
+            return expand(kept, terms, exponents, self.dtype)
         tops = exponents.max(axis=-1, initial=VANISHED)
         sums = scaled(terms, exponents - tops[..., None]).sum(axis=-1)
-        return _finite(scaled(sums, tops), "an entry")[()]
+        return check_overflow(scaled(sums, tops), "an entry")[()]
 
     def _check_partner(self, other: object) -> None:
         if not isinstance(other, LowRank):
@@ -279,52 +255,64 @@ class LowRank:
                 f"{describe_shape(other.shape)}"
             )
 
-    def _overlaps(self, other: "LowRank") -> tuple[Array, int]:
-        """The inner products of all pairs of terms, over 2 to the power that comes with them."""
-        check_fits("the inner product", 48 * self.rank * other.rank, "use tensors of lower rank")
-
-        def gram(left: Array, right: Array) -> tuple[Array, Array]:
-            a, powers = normalised(left, 0)
-            b, others = (a, powers) if right is left else normalised(right, 0)
-            with np.errstate(under="ignore"):
-                return a.conj().T @ b, powers[:, None] + others
-
-        lefts, rights = ((t._weights[None], *t._factors) for t in (self, other))
-        is_small = self.rank * other.rank * max(self.shape) < _SMALL_GRAM
-        with one_blas_thread() if is_small else contextlib.nullcontext():
-            return _aligned(*_multiply(np.ones(1), map(gram, lefts, rights)))
-
-    def _inner(self, other: "LowRank") -> Scaled:
-        terms, top = self._overlaps(other)
-        return Scaled(terms.sum(), top)
+    @property
+    def _columns(self) -> Columns:
+        return self._weights[None], *self._factors
 
     def dot(self, other: "LowRank") -> Any:
-        """The inner product ``vdot(self.full(), other.full())``, which conjugates this tensor."""
-        self._check_partner(other)
-        return _finite(scaled(*self._inner(other)), "the inner product").item()
+        """The inner product, which conjugates this tensor.
 
-    def _norm(self) -> Scaled:
-        terms, top = self._overlaps(self)
-        if (square := float(terms.sum().real)) >= _CANCELLED * np.abs(terms).sum():
-            return Scaled(math.sqrt(square * 2 ** (top % 2)), top // 2)
-        # The terms nearly cancel. Orthogonalising axis after axis keeps the digits that are left.
-        carry, exponents = normalised(self._weights[None], 0)
-        with np.errstate(under="ignore"):
-            for factor in self._factors:
-                unit, powers = normalised(factor, 0)
-                rows = (carry[:, None] * _essential_rows(unit)).reshape(-1, self.rank)
-                carry, more = normalised(_essential_rows(rows), 0)
-                exponents = np.maximum(exponents + powers + more, VANISHED)
-            columns, top = _aligned(carry, exponents)
-            return Scaled(float(np.linalg.norm(columns.sum(axis=1))), top)
+        Parameters
+        ----------
+        other : LowRank
+            A tensor of the same shape.
+
+        Returns
+        -------
+        float or complex
+            The value of ``vdot(self.full(), other.full())``.
+
+        Examples
+        --------
+        >>> from fastops import LowRank
+        >>> LowRank([[1, 2], [3, 4]]).dot(LowRank([[1, 1], [1, 0]]))
+        9.0
+        """
+        self._check_partner(other)
+        product = inner(self._columns, other._columns)
+        return check_overflow(scaled(*product), "the inner product").item()
 
     def norm(self) -> float:
-        """The Frobenius norm. It errs by roundings of the terms' norms, even if they cancel."""
-        return _finite(scaled(*self._norm()), "the norm", "use log_norm").item()
+        """The Frobenius norm.
+
+        Returns
+        -------
+        float
+            Its error is a few roundings of the terms' norms, even if the terms cancel.
+
+        Examples
+        --------
+        >>> from fastops import LowRank
+        >>> LowRank([[3, 4], [3, 4]]).norm()
+        25.0
+        """
+        return check_overflow(scaled(*norm(self._columns)), "the norm", "use log_norm").item()
 
     def log_norm(self) -> float:
-        """The natural logarithm of `norm`, for many dimensions, where that leaves float64."""
-        return self._norm().log
+        """The natural logarithm of `norm`.
+
+        Returns
+        -------
+        float
+            It stays finite in many dimensions, where the norm leaves the range of float64.
+
+        Examples
+        --------
+        >>> from fastops import LowRank
+        >>> round(LowRank([[6, 8]] * 1000).log_norm(), 3)  # 1000 * log(10)
+        2302.585
+        """
+        return norm(self._columns).log
 
     def __add__(self, other: "LowRank") -> "LowRank":
         if not isinstance(other, LowRank):
@@ -339,7 +327,7 @@ class LowRank:
         scale = check_vector("the factor", [factor])
         with np.errstate(all="ignore"):
             is_lost = (np.abs(self._weights[self._weights != 0] * scale) < 1e-300).any()
-            tensor = self._tamed() if is_lost else self
+            tensor = self._balanced() if is_lost else self
             return LowRank._of(tensor._factors, tensor._weights * scale)
 
     __rmul__ = __mul__

@@ -24,14 +24,16 @@ from approximants._core.runtime.threads import check_workers, one_blas_thread, r
 from fastops._shared.scaling import normalised, scaled
 from fastops.matrices.forms.states import States
 
-from .green import Heat, deviation, heat_rule
+from .costs import CACHE_BLOCK
+from .green import HeatRule, deviation, heat_rule
 from .grid_operator import GridOperator
 from .low_rank import LowRank
+from .outer_products import check_overflow
+from .repeats import map_distinct
 
 MAX_POINTS = 2**22  # along an axis
 _LEAST, _MOST, _MAX_ASPECT, _MAX_SCREENING = 1e-60, 1e60, 1e4, 1e6
 _MOST_TERMS = 1000
-_BLOCK = 2**15  # numbers that stay in cache
 
 
 def _triple(name: str, values: Any) -> list[Any]:
@@ -55,22 +57,27 @@ def _check_gaussians(given: object) -> GaussianSum:
 
 
 class FreeSpacePotential(GridOperator):
-    """The potential of a density on a 3-D grid: its convolution with ``exp(-mu r) / (4 pi r)``.
+    r"""The Coulomb or Yukawa potential of a density on a 3-D grid, in unbounded space.
 
-    That solves ``(mu**2 - Laplacian) u = density`` in unbounded space. The density is taken for the
-    band-limited function through its samples, with zeros outside the grid. So the error of the grid
-    falls faster than any power of the spacing, if the density is smooth and fades at the faces.
+    .. math:: u(x) = \int \frac{e^{-\mu |x - y|}}{4 \pi |x - y|} \rho(y) dy
+
+    That solves ``(mu**2 - Laplacian) u = density``. It is a `scipy.sparse.linalg.LinearOperator`.
+
+    The density is taken as the band-limited function through its samples, with zeros outside the
+    grid. If it is smooth and decays towards the faces, the error of the grid falls faster than any
+    power of the spacing.
 
     Parameters
     ----------
-    shape : three ints
-        The points along each axis, up to 2**22.
-    spacing : float, or three floats
+    shape : (int, int, int)
+        The number of points along each axis, up to 2**22.
+    spacing : float or (float, float, float)
+        The distance between neighbouring points, for all axes or for each.
     screening : float, optional
-        mu, from 0 to 1e6 over the least spacing.
+        The constant mu, from 0 to ``1e6 / min(spacing)``.
     tol : float, optional
-        Against the exact potential of the band-limited density, each entry is in error by at most
-        `tol` times the potential of ``abs(density)`` without screening.
+        Each entry errs by at most ``tol`` times the unscreened potential of ``abs(density)``. That
+        is against the exact potential of the band-limited density.
     approximant : GaussianSum, optional
         A ready sum for the kernel, with its 1 / (4 pi). Its error on this grid is measured anew.
     workers : int, optional
@@ -79,18 +86,25 @@ class FreeSpacePotential(GridOperator):
     Attributes
     ----------
     grid : tuple of int
+        The number of points along each axis.
+    spacing : tuple of float
+        The spacing along each axis.
+    screening : float
+        As it was given.
     approximant : GaussianSum or None
+        The sum that stands for the kernel, or None for an empty grid.
     error_bound : float
-        What is achieved, in the same terms as `tol` and no larger.
+        The accuracy that is achieved, in the same terms as ``tol`` and no larger.
 
     Raises
     ------
     AccuracyError
-        If `tol` is below the rounding floor: 3e-14, and 5e-16 for each point along the diagonal.
+        If ``tol`` is below the rounding floor: 3e-14, and 5e-16 for each point along the diagonal.
 
     Examples
     --------
     >>> import numpy as np
+    >>> from fastops import FreeSpacePotential, LowRank
     >>> x = 0.25 * np.arange(-20, 21)
     >>> density = LowRank([np.exp(-x**2) / np.sqrt(np.pi)] * 3)  # a charge of 1
     >>> u = FreeSpacePotential(density.shape, 0.25).solve(density)
@@ -140,36 +154,30 @@ class FreeSpacePotential(GridOperator):
         self._spacings = spacings = np.array(self.spacing) / self._unit
         screening = self.screening * self._unit
         screening *= screening > 1e-40  # Less than that is lost in rounding.
-        reach = float(np.linalg.norm(np.subtract(self.grid, 1) * spacings))
+        diameter = float(np.linalg.norm(np.subtract(self.grid, 1) * spacings))
         # A transform's rounding is relative to the kernel's peak, even at the far corner.
-        peak = heat_rule(spacings, reach, screening, 1e-3)
+        peak = heat_rule(spacings, diameter, screening, 1e-3)
         top = peak.weights @ math.prod(peak.on_line(h, np.zeros(1, int))[:, 0] for h in spacings)
-        floor = EPSILON * (40 + max(4 * np.pi * reach * float(top) / spacings.prod(), 1) / 1.5)
+        floor = EPSILON * (40 + max(4 * np.pi * diameter * float(top) / spacings.prod(), 1) / 1.5)
         if self._tol < (least := round_up(floor + 2e-14)):
             raise AccuracyError(
                 f"tol={self._tol:g} is below the rounding floor for this grid; the least is "
                 f"{least:g}"
             )
-        goal = (self._tol - floor) / 2
-        for attempt in range(8):
-            if self._given is None:
-                rule = heat_rule(spacings, reach, screening, goal / 3**attempt)
-            else:
-                rule = Heat.from_gaussians(self._given, self._unit)
+        given, goal = self._given, (self._tol - floor) / 2
+        rules = (heat_rule(spacings, diameter, screening, goal / 3**n) for n in range(8))
+        for rule in rules if given is None else [HeatRule.from_gaussians(given, self._unit)]:
             self.error_bound = deviation(rule, self.grid, spacings, screening) + floor
-            if self.error_bound <= self._tol or self._given is not None:
+            if self.error_bound <= self._tol:
                 break
-        if not self.error_bound <= self._tol:
-            cause = (
-                "rounding"
-                if self._given is None
-                else "approximant, as a sum for exp(-mu r) / (4 pi r),"
-            )
+        else:
+            cause, remedy = "rounding", "raise tol"
+            if given is not None:
+                cause = "approximant, as a sum for exp(-mu r) / (4 pi r),"
+                remedy += ", or leave approximant out"
             raise AccuracyError(
                 f"{cause} leaves an error of {round_up(self.error_bound):g} on this grid, which "
-                f"does not meet tol={self._tol:g}; raise tol"
-                + ", or leave approximant out"
-                * (self._given is not None)
+                f"does not meet tol={self._tol:g}; {remedy}"
             )
         self._rule = rule
         self.approximant = self._given or rule.as_gaussians(self._unit)
@@ -210,8 +218,23 @@ class FreeSpacePotential(GridOperator):
         Parameters
         ----------
         density : array_like or LowRank
-            An array in the shape of the grid, or flat. Or a `LowRank`, whose rank is multiplied by
-            the number of Gaussians. If its terms cancel, `tol` is relative to their sizes.
+            An array in the shape of the grid, or flat. If the terms of a `LowRank` cancel, ``tol``
+            is relative to their sizes.
+
+        Returns
+        -------
+        ndarray or LowRank
+            The rank of a `LowRank` is multiplied by the number of Gaussians.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from fastops import FreeSpacePotential
+        >>> x = 0.25 * np.arange(-20, 21)
+        >>> density = np.exp(-(x[:, None, None] ** 2 + x[:, None] ** 2 + x**2))
+        >>> u = FreeSpacePotential(density.shape, 0.25).solve(density)
+        >>> round(float(u[20, 20, 20]), 6)  # at the centre
+        0.5
         """
         return self._solve("density", density)
 
@@ -228,20 +251,16 @@ class FreeSpacePotential(GridOperator):
             rows = scipy.fft.irfft(spectra[columns] * symbol[terms], length, overwrite_x=True)
             result[start:stop] = scaled(rows[:, :size], powers[columns, None])
 
-        run_ranges(work, len(result), _BLOCK // length + 1, self._workers)
-        if not np.isfinite(result).all():
-            raise ValueError("a factor of the result overflows float64; rescale density")
-        return result.T
+        run_ranges(work, len(result), CACHE_BLOCK // length + 1, self._workers)
+        return check_overflow(result.T, "a factor of the result", "rescale density")
 
     def _low_rank(self, tensor: LowRank) -> LowRank:
         size = tensor.dtype.itemsize * len(self._rule.times) * tensor.rank * sum(self.grid)
         check_fits("the result", size, "pass a density of lower rank, or raise tol")
-        pairs = list(zip(tensor.factors, self._symbols, strict=True))
-        distinct = {(id(factor), id(symbol)): (factor, symbol) for factor, symbol in pairs}
-        results = {key: self._convolve(*pair) for key, pair in distinct.items()}
+        factors, symbols = tensor.factors, self._symbols
+        images = map_distinct(lambda n: self._convolve(factors[n], symbols[n]), factors, symbols)
         with np.errstate(over="ignore", under="ignore"):
-            weights = np.outer(self._rule.weights * self._unit**2, tensor.weights).ravel()
-        return LowRank._of([results[id(factor), id(symbol)] for factor, symbol in pairs], weights)
+            return tensor._with_terms(self._rule.weights * self._unit**2, images)
 
     def _full(self, density: Floats, potential: Floats) -> None:
         """The padding is never stored: each plane is padded, and cut back, while it is in cache."""
@@ -270,11 +289,11 @@ class FreeSpacePotential(GridOperator):
             lines = planes[:, start:stop].transpose(1, 2, 0)
             potential[start:stop] = scipy.fft.irfft(lines, lengths[2])[..., :nz]
 
-        rows = _BLOCK // (ny * lengths[2]) + 1
+        rows = CACHE_BLOCK // (ny * lengths[2]) + 1
         run_ranges(forward, nx, rows, self._workers)
         with one_blas_thread():
             run_ranges(
-                convolve, len(planes), _BLOCK // (lengths[0] * lengths[1]) + 1, self._workers
+                convolve, len(planes), CACHE_BLOCK // (lengths[0] * lengths[1]) + 1, self._workers
             )
         run_ranges(backward, nx, rows, self._workers)
 

@@ -11,6 +11,8 @@ import numpy as np
 from approximants._core.runtime.checks import Array, Floats, check_finite, check_numbers
 from fastops._shared.scaling import VANISHED, binary_exponents, normalised, scaled
 
+from .outer_products import even_shares
+
 
 def as_cores(rhs: Any, grid: tuple[int, ...]) -> list[Any] | None:
     """The cores, if this is a list of three-dimensional arrays and not a full array by its rows."""
@@ -43,8 +45,8 @@ def check_cores(cores: list[Any], grid: tuple[int, ...]) -> list[Array]:
 class TrainSum:
     """sum(weights[k] * train k), where each fibre [k, left, right] has a binary exponent besides.
 
-    A sweep from the right keeps, for each bond, a triangle that stands for all that lies to its
-    right. The cores are rescaled so that its rows have like sizes, whatever the dimension.
+    A sweep of QR factorisations from the right leaves a triangle at each bond, which stands for
+    all cores to its right. The cores are rescaled so that the triangle's rows have like sizes.
     """
 
     def __init__(self, stacks: list[Array], exponents: list[Array], weights: Floats) -> None:
@@ -95,5 +97,5 @@ class TrainSum:
             carry, top = carry.reshape(count, right, -1), top + int(power)
         if self.log_norm == -math.inf:
             return [np.zeros((1, core.shape[1], 1), core.dtype) for core in cores]
-        shares = np.diff(np.arange(len(cores) + 1) * top // len(cores))
+        shares = even_shares(top, len(cores))
         return list(map(scaled, cores, shares))

@@ -1,24 +1,30 @@
-"""The spectrum of a Kronecker sum, and what rounding does to its inverse powers."""
+"""The spectrum of a Kronecker sum, and what rounding does to its inverse powers.
+
+A *perturbation* is a relative error of the sum's eigenvalues. The *gain* of a right side f is
+norm(operator) * norm(f) / norm(result). An error that is relative to f grows by it in the result.
+"""
 
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from approximants._core.runtime.checks import EPSILON, Array, Floats
+from approximants._core.runtime.checks import EPSILON
 from approximants._core.runtime.threads import one_blas_thread, run_ranges
 from fastops.matrices.forms.hermitian import Hermitian
 from fastops.matrices.forms.lanczos import Interval
+from fastops.tensor.costs import THREADED_EIGENBASIS
 
-from .axis import Axis, Eigen
+from .axis import Axis, Eigenbasis
 
 MAX_CONDITION = 1e16
 
 
-class Spectrum:
-    """`lowers` are the axes' own lower ends, and `interval` holds the sum with its shift.
+class SumSpectrum:
+    """`interval` holds the eigenvalues of the sum with its shift, which must be positive.
 
-    Axes are `is_polished` if their plain eigenpairs would take too much of `tol`.
+    The eigenpairs are polished if the plain ones would take too much of `tol`. The factors have
+    been multiplied by `sign`, which only messages need.
     """
 
     def __init__(
@@ -48,7 +54,7 @@ class Spectrum:
 
     def _diagonalise(self, is_polished: bool, workers: int | None) -> None:
         self.is_polished = is_polished
-        if len(self.small) > 1 or all(axis.size < 400 for axis in self.small):
+        if len(self.small) > 1 or all(axis.size < THREADED_EIGENBASIS for axis in self.small):
             with one_blas_thread():
                 run_ranges(
                     lambda n, _: self.small[n].eigen(is_polished), len(self.small), 1, workers
@@ -56,17 +62,19 @@ class Spectrum:
         for axis in self.small:
             axis.lowest.learn(axis.eigen(is_polished).values)
 
-    def _highest_start(self) -> float:
+    def _least_from_above(self) -> float:
         return math.fsum([self.shift, *(axis.lowest.upper for axis in self.axes)])
 
     def _bracket_large(self) -> None:
-        """Until their lower ends together give away at most a quarter of the least eigenvalue."""
+        """Narrow their lower bounds, until these lose at most a quarter of the least eigenvalue."""
         large = [axis for axis in self.distinct if axis.is_large]
         share, before = 4 * sum(axis.count for axis in large), math.inf
-        while large and 0 < (start := self._highest_start()) < 0.9 * before:
+        while large and 0 < (start := self._least_from_above()) < 0.9 * before:
             before = start
             for axis in large:
-                axis.lowest.narrow(lambda _: self._highest_start() / share, -2 * axis.lowest.slack)
+                axis.lowest.narrow(
+                    lambda _: self._least_from_above() / share, -2 * axis.lowest.slack
+                )
 
     def bounds(self, axis: Axis) -> Interval:
         return axis.lowest.interval if axis.is_large else axis.pencil.bounds
@@ -75,7 +83,7 @@ class Spectrum:
         lowers, uppers = zip(*map(self.bounds, self.axes), strict=True)
         self.interval = a, b = math.fsum([self.shift, *lowers]), math.fsum([self.shift, *uppers])
         noise = sum(axis.lowest.slack for axis in self.axes)
-        start = self._highest_start()
+        start = self._least_from_above()
         if a > max(2 * noise, b / MAX_CONDITION):
             return
         fault = "indefinite, and may be singular" if start < -2 * noise else "singular to rounding"
@@ -88,51 +96,37 @@ class Spectrum:
             "boundary value"
         )
 
-    def disturbance(self, axis: Axis, eigen: Eigen) -> float:
-        """The relative change of the sum's eigenvalues that the errors of these amount to."""
+    def perturbation(self, axis: Axis, eigen: Eigenbasis) -> float:
+        """From the errors of one axis's eigenpairs."""
         sums = np.maximum(eigen.values - self.bounds(axis)[0], 0) + self.interval[0]
         return float((eigen.noise / sums).max())
 
     def is_plain_enough(self, axes: Iterable[Axis], tol: float) -> bool:
-        total = sum(axis.count * self.disturbance(axis, axis.eigen(False)) for axis in axes)
-        return self._drift(total + 2 * EPSILON, self.most_gain) <= tol / 4
+        total = sum(axis.count * self.perturbation(axis, axis.eigen(False)) for axis in axes)
+        return self._result_error(total + 2 * EPSILON, self.most_gain) <= tol / 4
 
     @property
     def most_gain(self) -> float:
-        """The *gain* of a right side f is norm(inverse) * norm(f) / norm(result)."""
         return math.exp(min(self.power * math.log(self.interval[1] / self.interval[0]), 600))
 
-    def log_norms(self, rows: Array, side: int, is_close: bool) -> Floats:
-        """In the masses, from below; or for `side` -1 in their inverses, from above."""
-        images, log_scale, left = rows, 0.0, len(rows)
-        for axis in self.axes:
-            pencil = axis.pencil
-            log_scale += side * math.log(pencil.lightest)
-            if is_close and pencil.mass is not None:
-                lines = np.ascontiguousarray(images.reshape(left, axis.size, -1).swapaxes(1, 2))
-                weigh = pencil.weigh if side > 0 else pencil.unweigh
-                weighed = weigh(lines.reshape(-1, axis.size)) / pencil.lightest**side
-                images = weighed.reshape(lines.shape).swapaxes(1, 2).reshape(rows.shape)
-            left *= axis.size
-        with np.errstate(divide="ignore"):
-            return (np.log(np.abs(np.einsum("ij,ij->i", rows.conj(), images))) + log_scale) / 2
-
-    def drift(self, disturbance: float, gain: float) -> float:
-        """The relative error of a result, as in `power_drift`, with that of any asymmetry."""
+    def result_error(self, perturbation: float, gain: float) -> float:
+        """The relative error that a perturbation leaves in a result, with that of any asymmetry."""
         effects = self.asymmetries(gain)
-        return self._drift(disturbance + 2 * EPSILON, gain) + sum(size for _, size in effects)
+        return self._result_error(perturbation + 2 * EPSILON, gain) + sum(
+            size for _, size in effects
+        )
 
-    def _drift(self, disturbance: float, gain: float) -> float:
-        return self.power * disturbance * gain ** max(1 - 1 / self.power, 0)
+    def _result_error(self, perturbation: float, gain: float) -> float:
+        return self.power * perturbation * gain ** max(1 - 1 / self.power, 0)
 
     def asymmetries(self, gain: float) -> list[tuple[Hermitian, float]]:
         """The relative error of a result from taking each factor and mass for Hermitian."""
         effects = []
         for axis in self._asymmetric:
-            pencil, unit = axis.pencil, axis.count * self._drift(1.0, gain)
+            pencil, unit = axis.pencil, axis.count * self._result_error(1.0, gain)
             if (imaginary := pencil.imaginary_parts()) is not None:
                 eigen = axis.eigen(False)._replace(noise=imaginary)
-                effects.append((pencil.matrix, unit * self.disturbance(axis, eigen)))
+                effects.append((pencil.matrix, unit * self.perturbation(axis, eigen)))
                 continue
             effects += pencil.asymmetries(unit / self.interval[0])
             if pencil.mass is not None:  # The operator also ends in the inverse of the mass.
@@ -147,6 +141,6 @@ class Spectrum:
             min(self.power * math.log1p((upper - lower) / self.interval[0]), math.log(gain))
         )
 
-    def turning(self, axis: Axis, gain: float) -> float:
-        """The error of an axis's transforms."""
-        return axis.turning * self._own_gain(axis, gain)
+    def transform_error(self, axis: Axis, gain: float) -> float:
+        """The relative error in a result from going into an axis's eigenbasis and back."""
+        return axis.transform_error * self._own_gain(axis, gain)

@@ -1,10 +1,12 @@
 """Many exponentials of one large pencil, from one rational Krylov basis.
 
-With x = eigenvalue - lower + offset, the basis is z[j] = 2 s[j] / (x + s[j]) * y[j], where
-y[j + 1] = y[j] - z[j] = (x - s[j]) / (x + s[j]) * y[j], as in the ADI iteration. A function that is
-bounded in the right half-plane, as all the exponentials are, is interpolated at the s[j] with an
-error like that of the last y. Zolotarev's points make that least. No factor exceeds 1, so nothing
-needs orthogonalising, and the error is known before any vector is seen.
+Let x = eigenvalue - lower + offset, and let y[0] be the given vector. As in the ADI iteration,
+
+    z[j] = 2 s[j] / (x + s[j]) * y[j],    y[j + 1] = y[j] - z[j] = (x - s[j]) / (x + s[j]) * y[j].
+
+The z[j] are the basis. The exponentials are bounded in the right half-plane, so interpolating them
+at the s[j] leaves an error of about the size of the last y. Zolotarev's points make that least. No
+factor exceeds 1, so nothing needs orthogonalising, and the error is known in advance.
 """
 
 import math
@@ -33,7 +35,7 @@ def _nodes(a: float, b: float, error: float) -> Floats:
     return nodes[order]
 
 
-class Krylov:
+class RationalKrylov:
     """For exp(-rates * (eigenvalue - lower)), with errors near `error` * exp(rates * offset)."""
 
     def __init__(

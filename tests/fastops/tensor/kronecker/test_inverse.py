@@ -23,7 +23,7 @@ from scipy.sparse.linalg import cg
 
 from approximants import AccuracyError, best_inverse
 from fastops import KroneckerInverse, LowRank
-from fastops.tensor import axis
+from fastops.tensor.kronecker import axis
 
 
 def random_low_rank(shape, rank, seed=0):
