@@ -1,4 +1,4 @@
-"""Remake `_DECAY_BENDS` in approximants/rational/real_targets.py, in a few seconds.
+"""Remake `_DECAY_BENDS` in approximants/rational/real/targets.py, in a few seconds.
 
 It fits the gap between the interpolation nodes of the best approximants and even ones.
 """
@@ -13,7 +13,7 @@ rows, gaps = [], []
 for degree in range(2, 33):
     target = real_targets.DecayTarget().harder(degree)
     rows.append(degree * real_targets.decay_basis(degree).reshape(2 * degree + 1, -1))
-    gaps.append(degree * (level_nodes(target, degree, 1e-6)[0].nodes - target.nodes(degree)))
+    gaps.append(degree * (level_nodes(target, degree, 1e-6).nodes - target.nodes(degree)))
 basis, gap = np.concatenate(rows), np.concatenate(gaps)
 fit, *_ = np.linalg.lstsq(basis, gap)
 print(np.round(fit, 6).reshape(real_targets._DECAY_BENDS.shape).tolist())

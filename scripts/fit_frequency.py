@@ -1,4 +1,4 @@
-"""Remake `_FIT` in approximants/rational/frequency.py, in about a minute.
+"""Remake `_FIT` in approximants/rational/unitary/frequency.py, in about a minute.
 
 It solves for the errors on a grid of degrees and frequencies, and needs no earlier fit.
 """

@@ -62,10 +62,11 @@ def absolute(values: Array) -> Floats:
 
 
 class Problem:
-    """f on [a, b], surveyed to about `tol`. No term may fall, or grow, faster than `steepest`.
+    """f on [a, b], sampled at points that resolve it to about `tol`.
 
-    f is also looked at on the `probes`, by default all over [a, b]. That is the dearest part of a
-    survey, so it waits until a fit is sought or measured.
+    `steepest` limits the rates at which a term may fall and grow. `probes` are further points at
+    which to look for spikes, by default all over [a, b]. They cost the most, so they wait until a
+    fit is sought or measured.
     """
 
     def __init__(
@@ -126,7 +127,7 @@ class Problem:
         )
 
     def _from_both_ends(self) -> Iterator[Start]:
-        """Each end gives the terms that fall away from it."""
+        """Falling terms from the left end, and growing terms from the right."""
         length = self.target.length
         left = next(self._graded(sampled(self._at), 0.7 * length, 0))
         right = next(self._graded(sampled(lambda u: self._at(length - u)), 0.7 * length, 1))
@@ -150,7 +151,7 @@ class Problem:
     def _starts(self, least: int, given: Sampler | None) -> Iterator[Start]:
         """The likeliest first. Each is computed only if those before it have failed."""
         target, found = self.target, self.survey
-        # Beyond twice its support, a function that has faded tells nothing more.
+        # Beyond twice its support, a function that has decayed tells nothing more.
         counts = np.abs(target.values) > 1e-3 * self._accuracy * self._peak * target.scales
         length = min(2 * target.x[counts].max(initial=target.x[1]), target.length)
         has_decayed = length < target.length
@@ -175,7 +176,7 @@ class Problem:
         *,
         given: Sampler | None = None,
     ) -> Fit:
-        """It can miss `tol`, and is then the closest that was found."""
+        """A fit that meets `tol`, or else the closest found. `given` samples a known sum."""
         if given is None:  # A sampler is given for a sum, which hides nothing.
             self._probe()
         starts = self._starts(terms or 0, given) if self._peak else iter(())
@@ -193,7 +194,7 @@ class Problem:
         return self._on_interval(self.target.measure(terms))
 
     def _on_interval(self, fit: Fit) -> Fit:
-        """From a fit to the points of the survey."""
+        """From the error at the points of the survey to that between them too."""
         return fit._replace(error=fit.error * _BETWEEN, is_noisy=self.survey.is_noisy)
 
     def obstacle(

@@ -20,8 +20,8 @@ from .hankel.search import GOLDEN, Start, suggested
 from .proposals import Proposals, distinct, spectral_peaks
 
 _BREADTH = 4  # sums of each length that are kept, and terms of each kind that are tried on one
-_ROUGH, _FINE = 1e-3, 1e-11  # of the variance: gains at which a descent ends
-_MOST_WORK = 1e10  # after which no more starts are tried: a few seconds
+_ROUGH, _FINE = 1e-3, 1e-11  # A descent ends at gains below these shares of the variance.
+_MOST_WORK = 1e10  # operations, or a few seconds, after which no more starts are tried
 _MOST_GROWTH = 300.0  # rate times length
 
 
@@ -35,7 +35,7 @@ def _misfit(fit: Projection) -> float:
 
 
 def _is_better(fit: Projection, other: Projection) -> bool:
-    """By more than two descents to one minimum differ."""
+    """Whether it is better by more than two descents to the same minimum can differ."""
     return fit.misfit < other.misfit * (1 - 5 * _ROUGH / len(fit.target.x))
 
 
@@ -103,7 +103,7 @@ class _LocalMinima:
         done: set[bytes] = set()
         while fresh := [f for f in self._kept[-1][:2] if f.rates.tobytes() not in done]:
             done.add((fit := fresh[0]).rates.tobytes())
-            for k in np.argsort(fit.worth())[: 2 * _BREADTH]:
+            for k in np.argsort(fit.removal_costs())[: 2 * _BREADTH]:
                 if self.is_spent:
                     return
                 rest = np.delete(fit.rates, k)
@@ -116,7 +116,7 @@ class _LocalMinima:
         """The best two sums that leave room for so many more terms."""
         size, fit = self._terms - room, self.best
         while size >= 0 and not self._kept[size] and self.target.size_of(fit.rates) > size:
-            fit = self.descend(np.delete(fit.rates, fit.worth().argmin()))
+            fit = self.descend(np.delete(fit.rates, fit.removal_costs().argmin()))
         return sorted(itertools.chain(*self._kept[: size + 1]), key=_misfit)[:2]
 
     def is_settled(self) -> bool:
@@ -125,7 +125,7 @@ class _LocalMinima:
             return False
         proposals = Proposals(fit, self._step)
         gain = max(*proposals.plain(1)[1], *proposals.waves(1)[1], fit.misfit**2)
-        return bool(fit.firmness() ** 2 > 30 * gain)
+        return bool(fit.least_removal_cost() ** 2 > 30 * gain)
 
     def run(self, first: Iterable[Array], starts: list[Start], is_trusted: bool) -> Projection:
         """Starts are trusted if they come from the samples themselves, and not an interpolant."""
@@ -146,7 +146,7 @@ class _LocalMinima:
 
 
 def _bins(target: Target, terms: int) -> Array:
-    """Their first rows. They are narrow near both ends, where the fast terms live."""
+    """The first row of each bin. Bins are narrow near both ends, where the fast terms live."""
     count, x = len(target.x), target.x
     scattered = np.arange(400 + 8 * terms) * GOLDEN % 1
     graded = np.geomspace(1, count, int(16 * math.log(count)))
@@ -170,7 +170,7 @@ def _condensed(fit: Projection, firsts: Array) -> Target:
 
 def _with_waves(fit: Projection, search: _LocalMinima, step: float | None) -> Iterator[Array]:
     """Rates in which a wave takes the place of other terms. Bins would hide a fast one."""
-    target, least = fit.target, fit.firmness() ** 2
+    target, least = fit.target, fit.least_removal_cost() ** 2
     if least > fit.misfit**2 * len(target.x):  # All that is left is worth less than any term.
         return
     waves, gains = distinct(

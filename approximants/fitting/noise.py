@@ -28,7 +28,7 @@ class Noise(NamedTuple):
     peak: float
 
     @property
-    def is_plain(self) -> bool:
+    def is_evident(self) -> bool:
         return self.is_seen and self.level > _FAINT * self.peak
 
     def matters_to(self, fit: Fit, is_even: bool) -> bool:
@@ -39,8 +39,8 @@ class Noise(NamedTuple):
         return self.level > max(_ROUNDING * self.peak, fit.error / 200)
 
 
-def are_readings(values: Array) -> bool:
-    """Whether they have six digits at most, and are so few that filters may miss that noise."""
+def are_rounded_readings(values: Array) -> bool:
+    """Whether they are rounded to six digits or fewer, and too few for a filter to show that."""
     if len(values) >= _FEW:
         return False
     return all(float(f"{part:.5e}") == part for part in np.append(values.real, values.imag))
@@ -57,7 +57,7 @@ def _divided_difference(x: Floats, values: Array, peak: float) -> float:
     x = (x - x[:, :1]) / (x[:, -1:] - x[:, :1])
     factors = 1 / (x[:, :, None] - x[:, None] + np.eye(x.shape[1])).prod(axis=2)
     left = np.abs((factors * values).sum(axis=1)) / np.linalg.norm(factors, axis=1)
-    # The median passes over a kink. It is of relative sizes, as noise may fade with the signal.
+    # The median passes over a kink. It is of relative sizes, as noise may decay with the signal.
     typical = peak * np.median(left / np.abs(values).max(axis=1))
     return float(np.nan_to_num(min(typical, np.sqrt(np.mean(left**2))), nan=np.inf))
 

@@ -26,17 +26,19 @@ def reduce_terms(
     Parameters
     ----------
     s : ExpSum or GaussianSum
-        Of up to 20,000 terms, such as a quadrature rule or a product of sums.
-    interval : (float, float)
-        Finite.
+        A sum of up to 20,000 terms, such as a quadrature rule or a product of sums.
+    interval : pair of float
+        A finite ``(a, b)`` with ``a < b``.
     tol : float
-        The largest difference from `s`. It is the result's `error`, and adds to any error of `s`.
+        The largest difference from `s` allowed.
     relative : bool, optional
+        Whether that difference is relative to ``abs(s)``, which then must not vanish.
 
     Returns
     -------
     ExpSum or GaussianSum
-        If no shorter sum is found, it has the terms of `s`.
+        Its `error` is its difference from `s`, and adds to any error that `s` has. If no shorter
+        sum is found, it has the terms of `s`.
 
     Raises
     ------

@@ -72,38 +72,38 @@ def fit(
 ) -> ExpSum:
     """A short sum of complex exponentials for any smooth function.
 
-    The exponents come from the con-eigenvectors of a Hankel matrix [1]_, and are then polished.
+    The exponents come from the con-eigenvectors of a Hankel matrix, and are then optimised.
 
     Parameters
     ----------
     f : callable
-        Real or complex. It gets an array of points, or floats if it cannot take that. It may
-        oscillate, and may vary on scales down to 1e-30 of the interval near its ends.
-    interval : (float, float)
-        Finite.
+        A real or complex function, which takes an array or a float. It may oscillate. Near the
+        ends of the interval it may vary on scales down to ``1e-30 * (b - a)``.
+    interval : pair of float
+        A finite ``(a, b)`` with ``a < b``.
     tol : float, optional
-        The largest error. It is measured at 10,000 points or more, which are placed to resolve f.
+        The largest error allowed. It is measured at 10,000 points or more, placed to resolve f.
     terms : int, optional
-        Up to 300; a conjugate pair counts as two. There are fewer if those reach rounding level.
-        Give exactly one of `tol` and `terms`.
+        The number of terms, up to 300; a conjugate pair counts as two. The result has fewer if
+        those reach rounding level. Give exactly one of `tol` and `terms`.
     relative : bool, optional
+        Whether the error is relative to ``abs(f)``, which then must not vanish.
 
     Returns
     -------
     ExpSum
-        It has real values if f has. Its `origin` is the start of the interval, unless terms grow
-        too fast for that.
+        It has real values if f has. Its `origin` is a, unless its terms grow too fast for that.
 
     Raises
     ------
     AccuracyError
-        If `tol` is not reached. The message says what is. Also if f has such fine detail at
-        both ends that no origin can hold its terms.
+        If `tol` is not reached; the message says what can be. Also if f has such fine detail at
+        both ends that the weights would overflow float64.
 
     References
     ----------
-    .. [1] G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied
-       and Computational Harmonic Analysis 19 (2005), 17-48.
+    G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied and
+    Computational Harmonic Analysis 19 (2005), 17-48.
 
     Examples
     --------

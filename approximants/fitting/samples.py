@@ -23,7 +23,7 @@ from .hankel.anchored_sum import LARGEST, MAX_TERMS, Fit, Target
 from .hankel.search import meet_tolerance, use_terms
 from .hankel.uniform import uniform_starts
 from .least_squares import least_squares
-from .noise import are_readings, estimate_noise
+from .noise import are_rounded_readings, estimate_noise
 from .requests import refusal
 from .uneven import MAX_UNEVEN_TERMS, fit_uneven, interpolated_starts
 
@@ -68,7 +68,7 @@ def _use_samples(
     starts = [] if step is None else [next(uniform_starts(target.values, step, terms))]
     with one_blas_thread(), np.errstate(all="ignore"):
         noise, levelled = estimate_noise(target, terms, step is not None), None
-        if not noise.is_plain:
+        if not noise.is_evident:
             levelled = (
                 use_terms(target, starts, terms, is_exact=True)
                 if starts
@@ -95,22 +95,24 @@ def fit_samples(
     Parameters
     ----------
     values : array_like, shape (n,)
-        Real or complex, at ``start + step * arange(n)``; from 2 to 1e7 of them.
-    step : float
+        From 2 to 1e7 real or complex samples, taken at ``start + step * arange(n)`` or at `times`.
+    step : float, optional
+        The spacing of even samples. Give exactly one of `step` and `times`.
     tol : float, optional
-        The largest error at the samples. Nothing is known between them.
+        The largest error allowed at the samples. Nothing is known between them.
     terms : int, optional
-        Up to 300, and to n / 2. There are fewer if those reach rounding level. Samples that carry
-        noise get the least-squares fit, and exact ones a fit in the maximum norm. Give exactly one
-        of `tol` and `terms`.
+        The number of terms, up to ``min(300, n // 2)``. The result has fewer if those reach
+        rounding level. Samples that carry noise get the least-squares fit, and exact ones a fit in
+        the maximum norm. Give exactly one of `tol` and `terms`.
     start : float, optional
+        The time of the first of the even samples.
     times : array_like, shape (n,), optional
-        Rising and uneven, instead of `step` and `start`. That is slower, and gives up to 100 terms.
+        The ascending times of uneven samples. Their fit is slower, and has up to 100 terms.
 
     Returns
     -------
     ExpSum
-        Its `norm` is "squares" or "max". Its `error` is the largest at the samples in either case.
+        Its `norm` is "squares" or "max". In both cases its `error` is the largest at the samples.
 
     Raises
     ------
@@ -151,7 +153,7 @@ def fit_samples(
     norm, goal = "max", (tol or 1.0) / unit
     if terms and peak:
         found, norm = _use_samples(
-            target, terms, step if times is None else None, are_readings(samples)
+            target, terms, step if times is None else None, are_rounded_readings(samples)
         )
     elif times is None:
         found = meet_tolerance(target, uniform_starts(target.values, step), goal)

@@ -31,11 +31,13 @@ class Mesh(NamedTuple):
 
 
 class FunctionSurvey(NamedTuple):
+    """Points that resolve a function, its values there, and what the panels show of its shape."""
+
     x: Floats
     values: Array
     ends: tuple[float, float]  # the widths at which a panel at each end is resolved
     mesh: Mesh
-    spike: float | None = None  # the place of the largest that only the probes have met
+    spike: float | None = None  # the place of the largest spike that only the probes have found
 
     @property
     def trouble(self) -> float | None:
@@ -131,7 +133,7 @@ def _largest(sizes: Floats, among: Array) -> Array:
 def _strays(
     f: Function, found: FunctionSurvey, scale: Scale, tol: float, probes: Probes
 ) -> tuple[Floats, Floats]:
-    """Where f leaves the polynomials of its panels; and where most, by more than `tol`."""
+    """The places where f leaves the polynomials of its panels, and the worst that exceed `tol`."""
     (marks, width, place, _), (left, right) = found.mesh, found.ends
     panels = Panels(f, marks[:-1], marks[1:])
     narrowest = min((left, marks[0]), (right, marks[-1]), (width, place))

@@ -26,12 +26,14 @@ def _count(wanted: float, least: int) -> int:
 
 
 class HalfLineNorm:
+    """The norm of f - s on [0, inf). `start` is f(0)."""
+
     def __init__(self, f: HalfLineFunction, start: Any, norm: NormChoice) -> None:
         self._f, self._start, self._norm = f, start, norm
         self.unit = f.mass if norm == "L1" else f.peak
 
     def _octave(self, terms: BallSum, k: int, count: int) -> Floats:
-        """In multiple precision, where each point takes one product for each term."""
+        """In multiprecision, where each point takes one product for each term."""
         table = np.empty((count, len(terms.weights)), object)
         table[:] = [(rate * -(2.0**k / count)).exp() for rate in terms.exponents]
         table[0] = terms.weights * table[0] ** count
@@ -81,7 +83,7 @@ class HalfLineNorm:
         return outline(x[:last], errors[:last])
 
     def _zoom(self, terms: BallSum, x: Floats, sizes: Floats) -> float:
-        """The highest peaks again, since one at a kink of f is sharp."""
+        """The largest error, from a closer look at the highest peaks. One at a kink is sharp."""
         peaks, largest = find_peaks(sizes), sizes.max()
         for i in peaks[(peaks > 0) & (peaks < len(x) - 1)][:_PEAKS]:
             middle, top, reach = float(x[i]), sizes[i], float(x[i + 1] - x[i]) / 2
@@ -92,7 +94,7 @@ class HalfLineNorm:
         return float(largest)
 
     def measure(self, terms: BallSum, level: float, is_final: bool) -> tuple[float, float]:
-        """The error in the norm, and the largest. `level` should be near the latter, or lower."""
+        """The error in the norm, and the largest error. `level` is a low estimate of the latter."""
         x, errors = self._curve(terms, level, is_final)
         sizes = np.abs(errors)
         largest = float(sizes.max())
@@ -106,7 +108,7 @@ class HalfLineNorm:
 
 
 class ImaginaryAxisNorm:
-    """The integral of |F - R| over the imaginary axis, over 2 pi, bounds the error: section 1.
+    """max |f - s| <= integral of |F(iy) - R(iy)| dy / (2 pi), for the transform R of s: section 1.
 
     It diverges if f jumps. Sums are then compared by Parseval's integral, and have no bound.
     """

@@ -16,13 +16,13 @@ from approximants._core.runtime.checks import Array, Floats
 from .target import HalfLineFunction, Transform
 
 _COARSEST, _FINEST = 2, 9  # The step is 2**-level.
-_MOST_NODES = 6000  # that count
+_MOST_NODES = 6000  # of a rule, without those whose weights underflow
 
 
 class QuadratureRule(NamedTuple):
     x: Floats
     masses: Floats
-    nodes: Array  # the same as balls
+    nodes: Array  # `x` and `masses` again, as FLINT's balls
     weights: Array
 
 

@@ -47,38 +47,41 @@ def fit_laplace(
     max_weight: float | None = None,
     progress: bool = False,
 ) -> ExpSum:
-    """A sum for a real function on [0, inf), by multipoint Pade of its Laplace transform [1]_.
+    """A sum for a real function on [0, inf), from a Pade approximant of its Laplace transform.
+
+    The approximant interpolates the transform on the two lines from 0 to `corner` and to its
+    conjugate. It also matches the first derivatives of f at 0.
 
     Parameters
     ----------
     f : callable, optional
-        It takes and returns mpmath numbers, and is never called at 0. It must be bounded and have
-        an integral. Without it, `error` is a bound from the transform, or None if f jumps.
+        A bounded, integrable function that takes and returns mpmath numbers. It is never called at
+        0. Without it, the result's `error` is a bound from the transform, or None if f jumps.
     transform : callable, optional
-        Its Laplace transform in mpmath numbers. By default, it is computed by quadrature.
+        The Laplace transform of f, in mpmath numbers. By default it is computed by quadrature.
     taylor : sequence of numbers, optional
         ``f(0), f'(0), ...``, best as integers, fractions or mpmath numbers. By default they are
-        computed. With a `corner` all are matched, and otherwise as many as is best.
+        computed. With a `corner` all are matched. Without one, the search chooses how many.
     tol : float, optional
-        The error allowed, in `norm`. With `digits`, it is that of the result's `precise`.
+        The largest error allowed, in `norm`. With `digits`, it applies to the result's `precise`.
     terms : int, optional
-        From 2 to 120; a conjugate pair counts as two. There are fewer if more do no better. Give
-        exactly one of `tol` and `terms`.
+        The number of terms, from 2 to 120; a conjugate pair counts as two. The result has fewer if
+        more do no better. Give exactly one of `tol` and `terms`.
     corner : complex, optional
-        The end A + Bi of the line of interpolation points. By default it is searched for.
+        The end ``A + Bj`` of the upper line of interpolation points. By default it is searched for.
     digits : int, optional
-        From 16 to 200. The result then has a `precise` sum with so many.
+        Also keep the coefficients to this many digits, from 16 to 200, in the result's `precise`.
     norm : {"max", "L1"} or callable, optional
         What is minimised and reported. ``norm(x, errors)`` gets the error curve as two arrays.
     max_weight : float, optional
-        A cap on the size of the weights.
+        The largest absolute value that a weight may have.
     progress : bool, optional
-        Whether to show a bar.
+        Whether to show a progress bar.
 
     Returns
     -------
     ExpSum
-        It has real values and fading terms. Its `corner` and `taylor_terms` tell the parameters.
+        Its values are real and its terms decay. Its `corner` and `taylor_terms` are those used.
 
     Raises
     ------
@@ -88,8 +91,8 @@ def fit_laplace(
 
     References
     ----------
-    .. [1] A. Kuznetsov and A. Mohammadioroojeh, "Approximating functions on R+ by exponential
-       sums" (2025).
+    A. Kuznetsov and A. Mohammadioroojeh, "Approximating functions on R+ by exponential sums"
+    (2025).
 
     Examples
     --------

@@ -22,7 +22,10 @@ _FAILED = 1e3  # the score of a fault; others are logs of errors
 
 
 class CornerSearch:
-    """`corner` and `matched` are kept if they are given. `report` takes the share that is done."""
+    """`matched` is the number of Taylor terms. It and `corner` are searched for if they are None.
+
+    `report` takes the share of the work that is done.
+    """
 
     def __init__(
         self,
@@ -35,17 +38,18 @@ class CornerSearch:
         self._trials, self._corner, self._matched = trials, corner, matched
         self._max_weight, self._report = max_weight, report
         self.smallest = max(((matched or 1) + trials.uses_tail + 3) // 2, 2)
-        self.best: dict[int, Trial] = {}
-        self._kept: dict[int, Trial] = {}
+        self.best: dict[int, Trial] = {}  # for each size, by `score`
+        self._kept: dict[int, Trial] = {}  # the same by `_rank`
         self._seen: dict[tuple[int, int, complex], float] = {}
         self._expected, self._spent, self._penalty = 1.0, 0.0, 0.0
 
     def score(self, trial: Trial) -> float:
+        """log(error), plus penalties for large weights."""
         if trial.fault:
             return _FAILED
         excess = math.log(trial.weight / self._max_weight) if trial.weight > self._max_weight else 0
-        bulk = self._penalty * math.log(max(trial.weight / self._trials.peak, 1))
-        return math.log(trial.error) + bulk + (0.3 + excess / 2 if excess else 0)
+        penalty = self._penalty * math.log(max(trial.weight / self._trials.peak, 1))
+        return math.log(trial.error) + penalty + (0.3 + excess / 2 if excess else 0)
 
     def _rank(self, trial: Trial) -> tuple[bool, float]:
         """A search may pass through weights that are too large, but must not end there."""
@@ -68,7 +72,7 @@ class CornerSearch:
     def _most_matched(self, size: int) -> int:
         return min(len(self._trials.taylor), 2 * size - 2 - self._trials.uses_tail)
 
-    def _survey(self, size: int, radii: list[float], angles: list[float], matched: int) -> None:
+    def _scan(self, size: int, radii: list[float], angles: list[float], matched: int) -> None:
         for radius in radii:
             for angle in angles:
                 self._try(size, min(matched, self._most_matched(size)), corner_at(radius, angle))
@@ -110,12 +114,12 @@ class CornerSearch:
             return self._kept[size]
         if (guess := self._guess(size)) is not None:
             radius, angle, matched = guess
-            self._survey(size, [radius, radius + 0.15, radius - 0.15], [angle], matched)
+            self._scan(size, [radius, radius + 0.15, radius - 0.15], [angle], matched)
         shorter = min((self.score(t) for t in self.best.values() if t.size < size), default=0.0)
         is_lost = guess is None or self.best[size].fault
         if is_lost or size <= 2 * _FIRST or (size < 40 and self.score(self.best[size]) > shorter):
             radii = np.log(size * 2.0 ** np.arange(-2, 5) / self._trials.scale).tolist()
-            self._survey(size, radii, [0, 0.3, 0.7, 1.1], 2)
+            self._scan(size, radii, [0, 0.3, 0.7, 1.1], 2)
         reach = min(1.5 / size, 0.25)
         self._descend(size, reach, 14)
         for _ in range(3):

@@ -20,7 +20,7 @@ _LOSSES = 0, 2, 4, 8, 16  # digits for each decade
 
 
 class Callback:
-    """A function of mpmath numbers. Near `scale` times 0, cancellation costs it `loss` digits."""
+    """A function of mpmath numbers. It loses `loss` digits for each decade of x below `scale`."""
 
     def __init__(self, name: str, function: Callable[[Any], Any]) -> None:
         self.name, self._function, self.scale, self.loss = name, function, 1.0, 0
@@ -86,7 +86,11 @@ def _check_peak(name: str, log_peak: float) -> float:
 
 
 class HalfLineFunction:
-    """f to `digits`. It has a `peak`, has most of its `mass` near `scale`, and ends by 2**`end`."""
+    """The user's f, evaluated to `digits`.
+
+    `peak` is about max |f(x)|, and `mass` about max |x f(x)|, which is reached near x = `scale`.
+    Beyond x = 2**`end`, f is negligible.
+    """
 
     def __init__(self, f: Callable[[Any], Any], digits: int) -> None:
         self.call, self.digits = Callback("f", f), digits
@@ -111,9 +115,8 @@ class HalfLineFunction:
         self.call.scale = 2.0 ** max(LOWEST + int(masses.argmax()), 0)
         self._values.clear()
         bulk = int(masses.argmax())
-        for n in range(
-            max(bulk - 2, 0), min(bulk + 16, len(logs) - 1)
-        ):  # Bumps lie between octaves.
+        # A bump may lie between two octaves.
+        for n in range(max(bulk - 2, 0), min(bulk + 16, len(logs) - 1)):
             logs[n] = max(logs[n], *map(_log_size, self.octave(LOWEST + n, 16)[0]))
         self._masses = masses = logs + (LOWEST + np.arange(len(logs))) * math.log10(2)
         self.peak, self.mass = _check_peak("f", logs.max()), 10 ** masses.max()

@@ -26,7 +26,7 @@ from .quadrature import Quadrature, along_ray, at_point
 from .target import HalfLineFunction, Transform
 
 _ASYMMETRY = 1e-10
-_RAISES = 4
+_RAISES = 4  # of the working precision, in one trial
 
 
 class Trial(NamedTuple):
@@ -44,7 +44,7 @@ class Trial(NamedTuple):
 
 
 class Trials:
-    """`digits` are those that the coefficients keep."""
+    """Runs trials for one function. `digits` are those that the coefficients keep."""
 
     def __init__(
         self,
@@ -92,7 +92,8 @@ class Trials:
         return points, [a.conjugate() for a in values[::-1]] + middle + values, at
 
     def _quotient(self, size: int, matched: int, corner: complex) -> tuple[PadeQuotient, float]:
-        """With the tail integral of f(y) exp(-rate * (y - x)), also that rate."""
+        """The approximant, and a rate r. If `uses_tail`, it is for the integral of
+        f(y) exp(-r (y - x)) over y > x."""
         count, digits = 2 * size - matched - self.uses_tail, self.working_digits(size)
         points, values, at = self._data(corner, count, digits)
         taylor, rate = [acb(xi) for xi in self.taylor[:matched]], 0.0
@@ -127,7 +128,7 @@ class Trials:
             return trial._replace(fault=growing)
         error += rounding * self.norm.unit / self.peak
         is_exact = largest < self._rounding * self.peak / 1000
-        weight = float((np.abs(weights) / terms.shares).max())
+        weight = float((np.abs(weights) / terms.multiplicities).max())
         return Trial(*trial[:3], max(error, 1e-300), largest + rounding, weight, terms, is_exact)
 
     def _finish(self, trial: Trial, quotient: PadeQuotient, rate: float) -> Trial:

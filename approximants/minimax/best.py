@@ -31,7 +31,34 @@ def best_inverse(
     weight_power: float | None = None,
     polynomial_degree: int | None = None,
 ) -> ExpSum:
-    """The best exponential sum for 1/x in the maximum norm: `best_power` with ``alpha=1``.
+    """The best exponential sum for ``1 / x`` in the maximum norm: `best_power` with ``alpha=1``.
+
+    Parameters
+    ----------
+    interval : pair of float
+        ``(a, b)`` with ``0 < a <= b``. For the absolute error, b may be infinite.
+    tol : float, optional
+        The largest error allowed. The result has the fewest terms that meet it.
+    terms : int, optional
+        The number of terms, up to 150. Give exactly one of `tol` and `terms`.
+    relative : bool, optional
+        Whether the error is relative to ``1 / x``.
+    digits : int, optional
+        Also keep the coefficients to this many digits, up to 200, in the result's `precise`.
+    weight_power : float, optional
+        Minimise the error times ``x**weight_power``.
+    polynomial_degree : int, optional
+        Add a free polynomial of this degree, from 0 to 4, to the sum.
+
+    Returns
+    -------
+    ExpSum
+        Its weights are positive. Its exponents are positive and ascend.
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` takes more than 150 terms, or is below the rounding floor of `best_power`.
 
     Examples
     --------
@@ -65,21 +92,21 @@ def best_power(
 ) -> ExpSum:
     """The best exponential sum for ``x**-alpha`` in the maximum norm.
 
-    It is computed for the very interval given, by the Remez algorithm [1]_, and memoised.
+    It is computed for the very interval given, by the Remez algorithm. Results are memoised.
 
     Parameters
     ----------
     alpha : float
-        From 0.001 to 20.
+        The power, from 0.001 to 20.
     interval : pair of float
         ``(a, b)`` with ``0 < a <= b``. For the absolute error, b may be infinite. If a equals b,
         the result has one term, and is exact but for rounding.
     tol : float, optional
         The largest error allowed. The result has the fewest terms that meet it.
     terms : int, optional
-        The number of terms, up to 150. Give this or `tol`. With more terms than the coefficients'
-        digits can use, the result is the best sum for a harder problem: its error is at rounding
-        level, its `lower_bound` is 0, and it has no alternation points.
+        The number of terms, up to 150. Give exactly one of `tol` and `terms`. If fewer terms
+        already reach rounding level, the result is the best sum for a longer interval. Its
+        `lower_bound` is then 0, and it has no alternation points.
     relative : bool, optional
         Whether the error is relative to ``x**-alpha``.
     digits : int, optional
@@ -89,25 +116,26 @@ def best_power(
         Minimise the error times ``x**weight_power``, from -20 to 20. On an infinite interval it
         must be below alpha.
     polynomial_degree : int, optional
-        Add a free polynomial of this degree, from 0 to 4, on a finite interval. Against a wavelet
-        with enough vanishing moments it drops out, so the smaller error costs nothing.
+        Add a free polynomial of this degree, from 0 to 4, to the sum. The interval must be finite.
+        The polynomial drops out of integrals against a wavelet with enough vanishing moments.
 
     Returns
     -------
     ExpSum
-        With positive weights, and positive exponents in ascending order.
+        Its weights are positive. Its exponents are positive and ascend.
 
     Raises
     ------
     AccuracyError
-        If `tol` takes more than 150 terms, or lies below the rounding floor. That is
-        ``10**-digits * (1 + max(alpha, 1))``, with 16 digits for float64, times the largest
-        weighted value of the function, and times ``(polynomial_degree + 2)**2`` if that is given.
+        If `tol` takes more than 150 terms, or is below the rounding floor
+        ``10**-digits * (1 + max(alpha, 1)) * m``. Here m is the largest weighted value of the
+        function, and float64 has 16 digits. A polynomial raises the floor by the factor
+        ``(polynomial_degree + 2)**2``.
 
     References
     ----------
-    .. [1] W. Hackbusch, "Computation of best L-infinity exponential sums for 1/x by Remez'
-       algorithm", Computing and Visualization in Science 20 (2019), 1-11.
+    W. Hackbusch, "Computation of best L-infinity exponential sums for 1/x by Remez' algorithm",
+    Computing and Visualization in Science 20 (2019), 1-11.
 
     Examples
     --------

@@ -9,8 +9,20 @@ from approximants._core.runtime.checks import check_count, check_positive_interv
 def inverse_error_bound(interval: Sequence[float], terms: int) -> float:
     """A proven upper bound on the absolute error of ``best_inverse(interval, terms=terms)``.
 
-    With R = b / a and k terms, it is the smaller of ``16 exp(-pi**2 k / log(8 R))`` and
-    ``16 exp(-pi sqrt(k))``, over a. It needs no iteration, and leaves rounding out.
+    For k terms on [a, b] it is ``16 / a * exp(-max(pi**2 * k / log(8 * b / a), pi * sqrt(k)))``.
+    It needs no iteration, and leaves rounding out.
+
+    Parameters
+    ----------
+    interval : pair of float
+        ``(a, b)`` with ``0 < a <= b``, where b may be infinite.
+    terms : int
+        The number of terms.
+
+    Returns
+    -------
+    float
+        The bound.
 
     Examples
     --------

@@ -34,29 +34,37 @@ def gaussian_sum(
 ) -> GaussianSum:
     """The best sum of Gaussians for ``exp(-screening * r) * r**-alpha``.
 
-    The error is relative to ``r**-alpha``, as in section 7 of [1]_. Results are memoised.
+    The error is relative to ``r**-alpha``, as in section 7 of the paper. Results are memoised.
 
     Parameters
     ----------
     alpha : float
-        From 0.001 to 20.
+        The power, from 0.001 to 20.
     interval : pair of float
         ``(a, b)`` in r, with ``0 < a <= b``. With screening, b may be infinite.
-    tol, terms
-        As for `best_power`. The floor of `tol` is ``1e-16 * (1 + max(alpha / 2, 1))``, or with
-        screening ``1e-14 * (1 + screening * a) * exp(-screening * a)``.
+    tol : float, optional
+        The largest error allowed. The result has the fewest terms that meet it.
+    terms : int, optional
+        The number of terms, up to 150. Give exactly one of `tol` and `terms`.
     screening : float, optional
-        Not negative, and at most 60 / a.
+        The inverse of the screening length, from 0 to ``60 / a``.
 
     Returns
     -------
     GaussianSum
-        With positive weights and exponents.
+        Its weights and exponents are positive.
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` takes more than 150 terms, or is below the rounding floor. Without screening that
+        is ``1e-16 * (1 + max(alpha / 2, 1))``. With it, it is
+        ``1e-14 * (1 + screening * a) * exp(-screening * a)``.
 
     References
     ----------
-    .. [1] G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied
-       and Computational Harmonic Analysis 19 (2005), 17-48.
+    G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied and
+    Computational Harmonic Analysis 19 (2005), 17-48.
 
     Examples
     --------

@@ -1,7 +1,7 @@
 """Continuation in the interval and in the number of terms: Hackbusch (2019), 4.6.3 and 4.6.4.
 
-It knows nothing of the target but its values. From one term on a short interval, each solution is
-stretched or resampled into the start for the next.
+It needs only values of f. It starts from one term on a short interval. Each solution is then
+stretched or resampled into the starting guess for the next.
 """
 
 import itertools
@@ -103,10 +103,12 @@ def _shortened(problem: FunctionProblem, span: float) -> FunctionProblem:
 
 
 def size(found: Found) -> int:
+    """The number of terms."""
     return len(found.points) // 2
 
 
 def _reach(problem: FunctionProblem, found: Found) -> float:
+    """The span up to the last alternation point."""
     return math.log(found.points[-1] / problem.start)
 
 
@@ -117,7 +119,7 @@ def _decays(problem: FunctionProblem, found: Found) -> bool:
 
 
 def _split(problem: FunctionProblem, found: Found, points: Floats, level: float) -> Found | None:
-    """One more term, by parting one in two. Resampling fails if the exponents come in clusters."""
+    """One more term, by splitting one in two. Resampling fails if the exponents cluster."""
     log_w, log_t = found.terms.logs()
     gaps = np.minimum(np.diff(log_t, prepend=-np.inf, append=np.inf), 2.0)
     widest = np.argsort(-np.maximum(gaps[1:], gaps[:-1]), kind="stable")[:4]

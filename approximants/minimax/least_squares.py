@@ -17,7 +17,7 @@ from .remez.problem import FunctionProblem
 def fit_one_more(
     problem: FunctionProblem, terms: DoubleDoubleSum, last: float
 ) -> Iterator[DoubleDoubleSum]:
-    """Candidates: `terms` with its heaviest parted in two, and fitted to f up to `last`."""
+    """Candidates: `terms` with its heaviest term split in two, and fitted to f up to `last`."""
     from scipy.optimize import least_squares  # slow to import, and seldom needed
 
     count = len(terms.logs()[0]) + 1

@@ -29,7 +29,7 @@ from .remez.problem import FunctionProblem
 from .request import check_norm
 from .result import RoundedSum, as_sum
 from .search import MAX_TERMS
-from .survey import pose, suspects, worst_bend
+from .survey import pose, spike_candidates, worst_bend
 
 _MOST_FITTED = 12  # Longer sums gain too little from a term to jump past the noise.
 _REMEDY = "take that part out of f, or end the interval before it"
@@ -52,18 +52,24 @@ def best_sum(
     f : callable
         A mixture of decaying exponentials with positive weights, such as ``1 / (1 + x)``,
         ``exp(-sqrt(x))`` or ``log1p(1 / x)``. It takes an array or a float, and is called only
-        inside the interval. A spike that is narrower than 1e-6 of that can go unseen.
+        inside the interval. A spike narrower than ``1e-6 * (b - a)`` can go unseen.
     interval : pair of float
         ``(a, b)`` with ``a <= b``, where f is finite. For the absolute error of an f that decays
         to 0, b may be infinite.
-    tol, terms, relative, weight_power
-        As for `best_power`.
+    tol : float, optional
+        The largest error allowed. The result has the fewest terms that meet it.
+    terms : int, optional
+        The number of terms, up to 150. Give exactly one of `tol` and `terms`.
+    relative : bool, optional
+        Whether the error is relative to f.
+    weight_power : float, optional
+        Minimise the error times ``x**weight_power``, from -20 to 20. It needs ``a > 0``.
 
     Returns
     -------
     ExpSum
-        With positive weights and exponents. Its `origin` is 0, unless a is negative or so large
-        that the weights would overflow; then it is a. Its `error` is against f as it was computed.
+        Its weights and exponents are positive. Its `error` is against the computed values of f.
+        Its `origin` is 0, or a if that is negative or so large that the weights would overflow.
 
     Raises
     ------
@@ -71,8 +77,8 @@ def best_sum(
         If f is seen not to be completely monotone.
     AccuracyError
         If `tol` or `terms` asks for more than the accuracy of f can determine. The floor of `tol`
-        is 25 times the noise that is measured in the weighted values of f, and at least 1e-14
-        times the largest of them.
+        is ``max(25 * noise, 1e-14 * m)``. Here m is the largest weighted value of f, and the noise
+        is measured in the weighted values.
 
     Examples
     --------
@@ -94,7 +100,7 @@ def best_sum(
         best = _solve_or_locate(problem, request)
         s = as_sum(problem, best)
         error = _with_spikes(
-            s, best.error * problem.unit, problem, *suspects(f, problem, b), request.tol
+            s, best.error * problem.unit, problem, *spike_candidates(f, problem, b), request.tol
         )
         peaks = np.empty(0) if s.alternation_points is None else s.alternation_points
         x = np.geomspace(problem.start, problem.end, 200 + 20 * len(s))

@@ -37,7 +37,7 @@ def _resolution(digits: int | None) -> float:
 
 
 def _deepest(digits: int | None) -> float:
-    """An error well below the rounding of the coefficients; for float64, exp(-40)."""
+    """The depth of an error well below the rounding of the coefficients: 40 for float64."""
     return 3.2 - math.log(_resolution(digits))
 
 
@@ -149,7 +149,9 @@ def _round(
     return RoundedSum(*floats, error, solution if is_inside else None, precise=precise)
 
 
-def _stand_ins(problem: PowerProblem, count: int, digits: int | None) -> Iterator[PowerProblem]:
+def _problems_to_try(
+    problem: PowerProblem, count: int, digits: int | None
+) -> Iterator[PowerProblem]:
     """The problems to solve in turn, until one converges. Mostly that is the problem itself."""
     # The estimate of the error can be too high, so a failure near the limit gets a second try.
     for depth in _deepest(digits), _deepest(digits) - 6:
@@ -169,7 +171,7 @@ def _attempt(
     problem: PowerProblem, count: int, digits: int | None, tol: float
 ) -> RoundedSum | float:
     """The best sum of `count` terms, or only its error if that is seen to lie above `tol`."""
-    for solved in _stand_ins(problem, count, digits):
+    for solved in _problems_to_try(problem, count, digits):
         if (solution := _solve(solved, count, digits, tol)) is None:
             continue
         if not solution.converged:

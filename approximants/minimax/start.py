@@ -40,7 +40,7 @@ def _ripples(alpha: float) -> tuple[Floats, Floats]:
 def active_span(problem: PowerProblem, depth: float) -> float:
     """The log of the ratio of the last alternation point to the first.
 
-    A weight that fades ends the alternation early, at the R* of Hackbusch (2019), section 3.3.
+    A falling weight ends the alternation early, at the R* of Hackbusch (2019), section 3.3.
     """
     if not problem.falloff:
         return problem.span

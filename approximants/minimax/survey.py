@@ -16,7 +16,7 @@ from .remez.problem import FunctionProblem
 _SMALLEST, _LARGEST = 1e-240, 1e240
 _NEGLIGIBLE = 1e-20
 _STEPS = 2**17
-_BEYOND = 1e4  # times as far as f takes to fade, an infinite interval is searched for spikes
+_BEYOND = 1e4  # Spikes are sought this many times as far out as f takes to decay.
 
 
 def _checked(f: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
@@ -32,13 +32,13 @@ def _checked(f: Callable[[Any], Any]) -> Callable[[Floats], Floats]:
     return evaluate
 
 
-def _survey(
+def _sample_outwards(
     f: Callable[[Floats], Floats],
     a: float,
     b: float,
     tail: Callable[[Floats, Floats], Floats] | None,
 ) -> tuple[Floats, Floats]:
-    """f at points whose distance from a doubles every second time, until its tail is negligible."""
+    """f at x = a + d * sqrt(2)**n, up to b or until `tail` of the values is negligible."""
     x, values = np.array([a]), f(np.array([a]))
     nearest = 1e-13 * abs(a) or 1e-20 * min(b, 1.0)
     while not a and nearest > 1e-200 and f(np.array([nearest]))[0] < values[0] * (1 - 1e-13):
@@ -52,8 +52,11 @@ def _survey(
         # Short runs keep f from being called far beyond its decay, where it may overflow.
         more = np.unique(np.minimum(a + nearest * 2 ** (np.arange(8) / 2), b))
         x, values, nearest = np.append(x, more), np.append(values, f(more)), 16 * nearest
-        if tail is not None and (faded := tail(x, values) < _NEGLIGIBLE * tail(x, values)[0]).any():
-            return x[: faded.argmax() + 1], values[: faded.argmax() + 1]
+        if (
+            tail is not None
+            and (is_negligible := tail(x, values) < _NEGLIGIBLE * tail(x, values)[0]).any()
+        ):
+            return x[: is_negligible.argmax() + 1], values[: is_negligible.argmax() + 1]
     return x, values
 
 
@@ -90,7 +93,7 @@ def _own_scale(x: Floats, values: Floats) -> float:
 def pose(
     f: Callable[[Floats], Floats], a: float, b: float, relative: bool, gamma: float
 ) -> FunctionProblem:
-    """The problem for the caller's f, in the weight x**gamma unless it is relative."""
+    """The problem for the caller's f. Its error is relative, or else weighted by x**gamma."""
     if not all(_SMALLEST <= abs(end) <= _LARGEST for end in (a, b) if end not in (0, np.inf)):
         raise ValueError(
             f"interval=({a:g}, {b:g}) is outside the limits 1e-240 to 1e240; rescale x"
@@ -100,7 +103,7 @@ def pose(
     def norm(x: Floats) -> Floats:
         return x**gamma
 
-    x, values = _survey(
+    x, values = _sample_outwards(
         f, a, b, None if relative or gamma > 0 else lambda x, values: values * norm(x)
     )
     if not values[-1 if relative else 0] >= _SMALLEST:
@@ -121,8 +124,10 @@ def pose(
     return replace(problem, noise=max(_measure_noise(problem), problem.noise))
 
 
-def suspects(f: Callable[[Any], Any], problem: FunctionProblem, b: float) -> tuple[Floats, Floats]:
-    """Points that hold every spike that a dense search finds, and f there.
+def spike_candidates(
+    f: Callable[[Any], Any], problem: FunctionProblem, b: float
+) -> tuple[Floats, Floats]:
+    """Points that include every spike that a dense search finds, and the values of f there.
 
     The logarithm of a completely monotone function is nearly a line on each of a few panels.
     """
@@ -135,7 +140,7 @@ def suspects(f: Callable[[Any], Any], problem: FunctionProblem, b: float) -> tup
         misses, places = panels.compare((x, np.log(y)) for x, y in probes.samples(function))
         x = np.append(np.clip(panels.x, a, end), places[misses > 0])
     found = [(x, function(x))]
-    if end < b:  # Where f has faded, its formula may overflow.
+    if end < b:  # Where f has decayed, its formula may overflow.
         probes = probes._replace(a=end, b=b if b < math.inf else end + _BEYOND * (end - a))
         for x, sizes in probes.samples(lambda x: _sizes_where_finite(f, x)):
             found.append((x[[n := sizes.argmax()]], sizes[[n]]))

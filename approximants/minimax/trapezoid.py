@@ -42,10 +42,32 @@ def sinc_rule(
 ) -> ExpSum:
     """An exponential sum for ``x**-alpha`` from the trapezoid rule, in closed form.
 
-    It is longer than the best sum, but has no limit of 150 terms. The arguments are those of
-    `best_power`, and `error` is measured in the same way. With `terms`, up to 10000, the result is
-    the most accurate rule that has no more. The floor of `tol` is ``2e-15 * (1 + alpha)``, which
-    for the absolute error is times ``a**-alpha``.
+    It is longer than the best sum of `best_power`, but may have far more than 150 terms.
+
+    Parameters
+    ----------
+    alpha : float
+        The power, from 0.001 to 20.
+    interval : pair of float
+        ``(a, b)`` with ``0 < a <= b``. For the absolute error, b may be infinite.
+    tol : float, optional
+        The largest error allowed.
+    terms : int, optional
+        Up to 10000. The result is the most accurate rule that has no more terms. Give exactly one
+        of `tol` and `terms`.
+    relative : bool, optional
+        Whether the error is relative to ``x**-alpha``.
+
+    Returns
+    -------
+    ExpSum
+        Its weights and exponents are positive, and its `error` is measured.
+
+    Raises
+    ------
+    AccuracyError
+        If `terms` is too few for an error of 0.1, or if `tol` is below the rounding floor. That is
+        ``2e-15 * (1 + alpha)``, times ``a**-alpha`` for the absolute error.
 
     Examples
     --------

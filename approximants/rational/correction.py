@@ -4,7 +4,7 @@ Nothing here knows the function or the form of its interpolant.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Ripples(NamedTuple):
     nodes: Floats
     peaks: Floats
     errors: Floats
+    curve: Any = None
 
     @property
     def alternate(self) -> bool:
@@ -47,8 +48,10 @@ class Ripples(NamedTuple):
         return 1 - self.least / self.largest if self.alternate else 1.0
 
 
-def locate_extrema(curve: Curve, nodes: Floats, ends: tuple[float, float], sharp: float) -> Ripples:
-    """Zoom in on each piece's largest error until its value is known to a relative `sharp`."""
+def locate_extrema(
+    curve: Curve, nodes: Floats, ends: tuple[float, float], accuracy: float
+) -> Ripples:
+    """Zoom in on each piece's largest error until its value is known to a relative `accuracy`."""
     left, right = np.append(ends[0], nodes), np.append(nodes, ends[1])
     rows = np.arange(len(left))
     for _ in range(_MAX_ZOOMS):
@@ -60,7 +63,7 @@ def locate_extrema(curve: Curve, nodes: Floats, ends: tuple[float, float], sharp
         before, at, after = (sizes[rows, middle + i] for i in (-1, 0, 1))
         bend = 2 * at - before - after
         # The vertex of a parabola misses the peak's value by less than the square of its bend.
-        if not (np.abs(bend) > np.sqrt(sharp) * sizes[rows, best]).any():
+        if not (np.abs(bend) > np.sqrt(accuracy) * sizes[rows, best]).any():
             break
         left, right = x[rows, middle - 1], x[rows, middle + 1]
     offset = np.divide(after - before, 2 * bend, out=np.zeros(len(rows)), where=bend > 0)
@@ -72,6 +75,7 @@ def locate_extrema(curve: Curve, nodes: Floats, ends: tuple[float, float], sharp
         nodes,
         np.where(is_higher, vertices, x[rows, best]),
         np.where(is_higher, tops, values[rows, best]),
+        curve,
     )
 
 

@@ -64,7 +64,7 @@ class AnchoredSum(NamedTuple):
         return (values.real if self.is_real else values)[: len(x)], noise[: len(x)]
 
     def as_sum(self, start: float) -> ExpSum:
-        """From `start` on, which is the origin unless a weight would underflow there."""
+        """The sum at x - start. Its origin is `start`, unless a weight would underflow there."""
         is_lower = self.is_real & (self.rates.imag < 0)
         rates, weights = (
             np.where(is_lower, part.conj(), part) for part in (self.rates, self.weights)
@@ -109,12 +109,12 @@ def closest(*fits: Fit) -> Fit:
 
 
 class Target(NamedTuple):
-    """Values at ascending points from 0 on. An error is measured over `scales`."""
+    """Values at ascending points from 0 on. The error at each point is divided by its scale."""
 
     x: Floats
     values: Array
     scales: Floats
-    fastest: tuple[float, float]  # the most that a term may fall, and grow, in a unit of length
+    fastest: tuple[float, float]  # the highest rates at which a term may fall and grow
     rounding: float = ROUNDING
 
     @property

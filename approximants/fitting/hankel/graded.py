@@ -17,8 +17,8 @@ from approximants._core.runtime.checks import EPSILON, Array, Floats
 from .anchored_sum import MAX_TERMS, AnchoredSum, anchors
 from .search import GOLDEN, Start, significant
 
-# From points, and from the factors of their rows, to: the matrix; and a function that projects it,
-# shifted by each of some amounts, between two sets of columns.
+# With M(h) = factors[i] f(x[i] + x[j] + h) factors[j], a sampler takes (x, factors), and returns
+# M(0) and a projector. That takes (shifts, a, b), and returns a.T @ M(h) @ b for each shift h.
 Projector = Callable[[Floats, Array, Array], Array]
 Sampler = Callable[[Floats, Floats], tuple[Array, Projector]]
 

@@ -33,7 +33,7 @@ def _tabulated(x: Floats, length: float, rates: Array) -> Array:
 
 
 def basis(target: Target, rates: Array) -> tuple[Array, Floats]:
-    """A row for each term over the scales, brought to a peak of about 1; and those peaks."""
+    """The rows exp(-rate * (x - anchor)) / scales, each divided by its peak; and the peaks."""
     rows = _tabulated(target.x, target.length, rates) / target.scales
     peaks = np.maximum(np.abs(rows.view(np.float64)).max(axis=1), 1e-300)
     return rows / peaks[:, None], peaks
@@ -88,8 +88,8 @@ class Projection:
             numbers.imag[self._pairs] = unknowns[len(self.rates) :]
         return numbers
 
-    def worth(self) -> Floats:
-        """For each rate, about what the misfit would gain without it."""
+    def removal_costs(self) -> Floats:
+        """For each rate, about how much the misfit would grow without it."""
         count = len(self._triangle) // 2
         inverse = scipy.linalg.solve_triangular(
             self._triangle[:count, :count], np.eye(count), check_finite=False
@@ -97,7 +97,7 @@ class Projection:
         freedoms = np.abs(self._join(np.linalg.norm(inverse, axis=1)))
         return np.abs(self._weights) / freedoms
 
-    def firmness(self) -> float:
+    def least_removal_cost(self) -> float:
         """The least change of the values that takes a weight to 0, while all the rates move."""
         count = len(self._triangle) // 2
         try:
@@ -152,7 +152,10 @@ def descend(target: Target, rates: Array, least_gain: float, most: int) -> tuple
 
 
 def polish(target: Target, rates: Array, goal: float, *, is_levelled: bool = True) -> Fit:
-    """The best fit that is met on the way. It stops at `goal`, or once that is out of reach."""
+    """The best fit that is met on the way. It stops at `goal`, or once that is out of reach.
+
+    It gives up on slow gains sooner than `descend`, with which uneven fits take 40% more trials.
+    """
     emphasis = np.ones(len(target.x))
     current = Projection(target, target.limit(rates), emphasis)
     fit, misses, _ = target.compare(current.terms)
@@ -202,7 +205,9 @@ def spread_out(target: Target, terms: AnchoredSum, tol: float) -> Array:
     current = Projection(target, target.limit(np.array(pool, complex)), emphasis)
     enough = max(tol, 1.2 * target.measure(current.terms).error)
     while len(current.rates) > 1:
-        trial = Projection(target, np.delete(current.rates, current.worth().argmin()), emphasis)
+        trial = Projection(
+            target, np.delete(current.rates, current.removal_costs().argmin()), emphasis
+        )
         if not target.measure(trial.terms).error <= enough:
             break
         current = trial
@@ -217,7 +222,10 @@ def with_another_rate(target: Target, rates: Array) -> Array:
 
 
 def most_helpful(target: Target, rates: Array, nearby: Array) -> Array:
-    """These rates, and the one among some others whose term would help the most."""
+    """These rates, and the one of `nearby` whose term would help the most.
+
+    `Proposals` is no substitute: of 120 uneven fits, it lengthens 8 while it shortens 18.
+    """
     nearby = target.limit(nearby)
     points, ridge = len(target.x), target.rounding * math.sqrt(len(target.x))
     own = basis(

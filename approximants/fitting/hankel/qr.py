@@ -1,4 +1,4 @@
-"""QR factorisations of tall matrices. LAPACK's recursive routine is the faster for these."""
+"""QR factorisations of matrices with far more rows than columns, by LAPACK's recursive routine."""
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs

@@ -27,8 +27,8 @@ class Start(NamedTuple):
 
     rates: Callable[[int], Array]  # for a number of terms
     errors: Floats  # about the error of 0, 1, ... terms, up to the most that can be trusted
-    bounds: Floats  # no more than those errors
-    is_noisy: bool = False  # whether what the most terms leave is noise
+    bounds: Floats  # lower bounds on those errors
+    is_noisy: bool = False  # whether the residual of the most terms is noise
 
 
 def significant(sizes: Floats, columns: int) -> int:
@@ -128,7 +128,7 @@ def _extend(target: Target, fit: Fit, tol: float) -> Fit:
         spread = _spread(target, fit, tol)
         fit = spread if spread.error < fit.error and spread.terms.size <= MAX_TERMS else fit
     best, stalls = fit, 0
-    # The longer the sum, the dearer is each try, and the less one term can do.
+    # The longer the sum, the more each try costs, and the less one term can do.
     while (
         best.error > tol
         and stalls < (3 if fit.terms.size < 40 else 1)

@@ -14,12 +14,12 @@ from .problem import Curve, RemezProblem
 
 
 class NewtonStep(NamedTuple):
-    """A Newton step."""
+    """The changes of the coefficients' logarithms."""
 
     log_weights: Floats
     log_exponents: Floats
     level: float  # the size of the alternating errors that it leads to
-    exact: Any  # all of it, in full precision
+    exact: Any  # the whole step, in the precision of the sum
 
 
 class SampledSum(Protocol):

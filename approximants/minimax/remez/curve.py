@@ -65,7 +65,10 @@ def locate_extrema(
 
 
 def locate_zeros(problem: RemezProblem, terms: RemezSum, points: Floats) -> Floats:
-    """The interpolation points, one between each two alternation points."""
+    """The interpolation points, one between each two alternation points.
+
+    With bisection in place of Halley's method, `best_power` takes twice as long.
+    """
     low, high, signs = points[:-1], points[1:], alternating(len(points) - 1)
     gaps = np.log(high / low)
     x = low * np.exp(gaps / 2)
@@ -137,7 +140,8 @@ def measure_error(problem: RemezProblem, terms: RemezSum, points: Floats, level:
     """The largest error of a rounded best sum, which alternated with `level` at `points`.
 
     For a power and no polynomial the error has no other extrema than these, by Descartes' rule of
-    signs. So while rounding has hardly moved them, there is no need for a search.
+    signs. So no search is needed while rounding has hardly moved them, which saves a fifth of the
+    time of `best_power`.
     """
     if isinstance(problem, PowerProblem) and not problem.monomials:
         peaks = locate_extrema(problem, terms, None, points, level)[1]

@@ -69,7 +69,7 @@ class DoubleDoubleSum:
         return rough + rough * missing, own[0, 1], self.parts[0, 0, : self.monomials]
 
     def shifted(self, new: float, old: float) -> "DoubleDoubleSum":
-        """The same sum about a new origin: log w less t (new - old), in exact arithmetic."""
+        """The same sum about a new origin: log w - t (new - old), in exact arithmetic."""
         if new == old:
             return self
         parts, distance = self.parts.copy(), Fraction(new) - Fraction(old)

@@ -39,8 +39,8 @@ class _Interval:
 class PowerProblem(_Interval):
     """f = x**-alpha, in a weight that goes like x**-falloff.
 
-    `falloff` is 0 for the relative error and alpha for the absolute one. The sum may be joined by a
-    polynomial with `monomials` coefficients.
+    `falloff` is 0 for the relative error and alpha for the absolute one. The approximant is a sum
+    of exponentials plus a polynomial with `monomials` coefficients.
     """
 
     alpha: float
@@ -62,6 +62,7 @@ class PowerProblem(_Interval):
         return (x / self.pivot) ** -self.falloff
 
     def weigh(self, x: Floats, curve: Curve) -> Curve:
+        """From the relative error to the weighted one."""
         if not self.falloff:
             return curve
         (value, slope, bend), weight = curve, self.weight(x)
@@ -73,8 +74,8 @@ class PowerProblem(_Interval):
 class FunctionProblem(_Interval):
     """A completely monotone f that is known only through its float64 values.
 
-    The solver's x is the caller's less `origin`, so that it is positive and f varies on the scale
-    of `start`. `norm` multiplies the absolute error; None stands for 1 / f.
+    The solver's variable is x - origin. That is positive, and f varies on the scale of `start`.
+    The absolute error is multiplied by norm(x), or by 1 / f(x) if `norm` is None.
     """
 
     function: Callable[[Floats], Floats]
@@ -88,7 +89,7 @@ class FunctionProblem(_Interval):
 
     @property
     def drift(self) -> float:
-        """The solver sees f(x) exp(-drift x), so its exponents are higher by this power of two.
+        """The solver fits f(x) exp(-drift x), so its exponents are t + drift.
 
         That keeps their logarithms finite where f holds a constant, whose exponent is 0.
         """

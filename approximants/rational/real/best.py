@@ -1,7 +1,7 @@
 """Real best approximants, by interpolation in corrected nodes on FLINT's polynomials.
 
 The zeros and poles are as ill-conditioned as the error is small, so all that leads to them is in
-multiple precision. Only the midpoints of FLINT's balls are used.
+multiprecision. Only the midpoints of FLINT's balls are used.
 """
 
 import functools
@@ -35,7 +35,7 @@ class _RealQuotient:
         return np.array([float(self._error(arb(x))) for x in self.target.points(u).tolist()])
 
     def _log_envelope(self, x: Floats, nodes: Floats) -> Floats:
-        """Of (top - f * bottom) * bottom, once its zeros at the nodes are divided out."""
+        """log |g(x)|, for the envelope g = (top - f * bottom) * bottom / prod(x - nodes)."""
         points = map(arb, x.tolist())
         values = (
             (self.top(p) - self.target.exact(p) * self.bottom(p)) * self.bottom(p) for p in points
@@ -60,7 +60,7 @@ class _RealQuotient:
 
 
 def _interpolate(target: RealTarget, u: Floats) -> _RealQuotient:
-    """Through Thiele's continued fraction."""
+    """The rational interpolant at these nodes, by Thiele's continued fraction."""
     nodes = [arb(x) for x in target.points(u).tolist()]
     terms = [target.exact(x) for x in nodes]
     for k, node in enumerate(nodes[:-1]):
@@ -73,7 +73,7 @@ def _interpolate(target: RealTarget, u: Floats) -> _RealQuotient:
 
 
 def _product(roots: Array, unit: float, start: float) -> Any:
-    """The polynomial with these roots over `unit`, exactly, that is 1 at `start`."""
+    """The polynomial that has exactly the roots ``roots / unit``, and is 1 at `start`."""
     result = arb_poly([1])
     for root in roots[roots.imag >= 0].tolist():
         x, y = arb(root.real) / unit, arb(root.imag) / unit
@@ -85,19 +85,16 @@ def _digits(degree: int) -> int:
     return 70 + 2 * degree
 
 
-def level_nodes(
-    target: RealTarget, degree: int, uniformity: float
-) -> tuple[Ripples, _RealQuotient]:
+def level_nodes(target: RealTarget, degree: int, uniformity: float) -> Ripples:
+    """The error of the best approximant. Its `curve` is that approximant."""
     with precision(_digits(degree)), np.errstate(all="ignore"):
-        fit = functools.lru_cache(2)(lambda key: _interpolate(target, np.frombuffer(key)))
-        ripples = equalise(
-            lambda nodes: fit(nodes.tobytes()),
+        return equalise(
+            functools.partial(_interpolate, target),
             target.nodes(degree),
             target.ends,
             uniformity,
-            lambda ripples: fit(ripples.nodes.tobytes()).path(ripples),
+            lambda ripples: ripples.curve.path(ripples),
         )
-        return ripples, fit(ripples.nodes.tobytes())
 
 
 @undisturbed
@@ -106,7 +103,8 @@ def solve(target: RealTarget, degree: int, uniformity: float) -> Rational:
     posed = target.harder(degree)
     alpha, a, b = target if isinstance(target, PowerTarget) else (None, 0.0, math.inf)
     unit, start = (1.0, 0) if alpha is None else (a, 1)  # The polynomials are in x / unit.
-    ripples, best = level_nodes(posed, degree, uniformity)
+    ripples = level_nodes(posed, degree, uniformity)
+    best = ripples.curve
     with precision(_digits(degree)), np.errstate(all="ignore"):
         zeros, poles = (unit * find_roots(part) for part in (best.top, best.bottom))
         if (

@@ -69,7 +69,7 @@ def decay_of_degree(degree: int, uniformity: float) -> Rational:
 
 
 def decay_degree(tol: float) -> int:
-    """The least for which the asymptotic error 2 H**(n + 1/2), which is an upper one, meets tol."""
+    """The least n with 2 * HALPHEN**(n + 1/2) <= tol. The true error is a little below that."""
     return max(math.ceil(math.log(tol / 2) / math.log(HALPHEN) - 0.5), 1)
 
 
@@ -93,14 +93,25 @@ def rational_power(
     Parameters
     ----------
     alpha : float
-        From -4 to 4, and no integer except 1, for which the result is 1/x at any degree. Between
-        0 and 1 the poles are negative and the residues positive.
+        The power, from -4 to 4. The only integer allowed is 1, which gives ``1 / x`` at any degree.
     interval : pair of float
         ``(a, b)`` with ``0 < a <= b <= 1e30 * a``.
     tol : float, optional
-        The largest relative error allowed, from 4e-15. The result has the least degree for it.
+        The largest relative error allowed. The result has the least degree that meets it.
     degree : int, optional
-        Of the numerator and the denominator, up to 100. Give this or `tol`.
+        The degree of both numerator and denominator, up to 100. Give exactly one of `tol` and
+        `degree`.
+
+    Returns
+    -------
+    Rational
+        For ``0 < alpha < 1`` its poles are negative and its residues positive.
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` is below 4e-15 or takes a degree above 100. Also if `degree` is so low that the
+        error is nearly as large as the function.
 
     Examples
     --------
@@ -137,15 +148,26 @@ def rational_power(
 def rational_decay(*, tol: float | None = None, degree: int | None = None) -> Rational:
     """The best rational function for ``exp(-x)`` on [0, inf). Results are memoised.
 
-    Each degree gains a factor of 9.289: Cody, Meinardus and Varga (1969) posed the problem, and
+    The error falls like ``9.289**-degree``. Cody, Meinardus and Varga (1969) posed the problem, and
     Gonchar and Rakhmanov (1987) proved the rate.
 
     Parameters
     ----------
     tol : float, optional
-        The largest absolute error allowed, from 2e-16. The result has the least degree for it.
+        The largest absolute error allowed. The result has the least degree that meets it.
     degree : int, optional
-        Of the numerator and the denominator, up to 32. Give this or `tol`.
+        The degree of both numerator and denominator, up to 32. Give exactly one of `tol` and
+        `degree`.
+
+    Returns
+    -------
+    Rational
+        Its poles are in conjugate pairs, with one real pole if the degree is odd.
+
+    Raises
+    ------
+    AccuracyError
+        If `tol` is below 2e-16.
 
     Examples
     --------

@@ -68,13 +68,14 @@ def _result(poles: Array, omega: float, error: float, ripples: Ripples | None) -
     )
 
 
-def _measure(poles: Array, omega: float, nodes: Floats, sharp: float) -> float:
-    return locate_extrema(product_curve(poles, omega), nodes, _ENDS, sharp).largest * (1 + sharp)
+def _measure(poles: Array, omega: float, nodes: Floats, accuracy: float) -> float:
+    ripples = locate_extrema(product_curve(poles, omega), nodes, _ENDS, accuracy)
+    return ripples.largest * (1 + accuracy)
 
 
-def _round(ripples: Ripples, omega: float, sharp: float) -> UnitaryRational:
+def _round(ripples: Ripples, omega: float, accuracy: float) -> UnitaryRational:
     poles = Interpolant(ripples.nodes, omega).poles(ripples.largest)
-    return _result(poles, omega, _measure(poles, omega, ripples.nodes, sharp), ripples)
+    return _result(poles, omega, _measure(poles, omega, ripples.nodes, accuracy), ripples)
 
 
 @functools.lru_cache(maxsize=256)
@@ -100,8 +101,8 @@ def best_by_lawson(degree: int, omega: float) -> UnitaryRational:
     if omega < estimate_frequency(degree, _NEGLIGIBLE):
         return best_of_degree(degree, omega)
     nodes = lawson_nodes(degree, omega)
-    sharp = UNIFORMITY / 10
-    ripples = locate_extrema(Interpolant(nodes, omega).curve, nodes, _ENDS, sharp)
+    accuracy = UNIFORMITY / 10
+    ripples = locate_extrema(Interpolant(nodes, omega).curve, nodes, _ENDS, accuracy)
     if ripples.largest - ripples.least > 0.1 * ripples.largest + evaluation_error(degree, omega):
         raise lawson_failure(degree, omega)
-    return _round(ripples, omega, sharp)
+    return _round(ripples, omega, accuracy)

@@ -36,8 +36,8 @@ from .lawson import MAX_LAWSON_DEGREE
 _ESTIMATES = {"asymptotic": asymptotic_frequency, "empirical": empirical_frequency}
 
 
-def least_tolerance(degree: int, omega: float) -> float:
-    """An error that a degree with digits to spare does not exceed."""
+def _least_tolerance(degree: int, omega: float) -> float:
+    """A bound on the error of a degree so high that only rounding is left."""
     return 2 * evaluation_error(degree, omega)
 
 
@@ -46,8 +46,8 @@ def _lowest_degree(omega: float) -> int:
     return degree + (omega >= (degree + 1) * math.pi)
 
 
-def estimate_degree(omega: float, tol: float) -> int:
-    """`MAX_DEGREE` + 1 if none is enough."""
+def _estimate_degree(omega: float, tol: float) -> int:
+    """About the least degree that meets `tol`, or `MAX_DEGREE` + 1 if none does."""
     degrees = np.arange(_lowest_degree(omega), min(omega / 3 + 40, MAX_DEGREE + 1), dtype=int)
     is_enough = estimate_frequency(degrees, max(tol, 1e-18)) >= omega
     return int(degrees[is_enough][0]) if is_enough.any() else MAX_DEGREE + 1
@@ -77,12 +77,12 @@ def _least_degree(
             f"omega={omega:g} needs a degree above {omega / math.pi - 1:.6g}, and the limit is "
             f"{most}; approximate omega / m, and take the m-th power"
         )
-    ample = estimate_degree(omega, 1e-17)
-    floor = least_tolerance(min(ample, most), omega)
+    ample = _estimate_degree(omega, 1e-17)
+    floor = _least_tolerance(min(ample, most), omega)
     if tol < floor and ample >= most:  # The limit may bind before the rounding does.
         floor = max(floor, solve(most).error)
     check_floor(tol, floor, f"what float64 can hold for omega={omega:g}")
-    guess = min(estimate_degree(omega, tol), most)
+    guess = min(_estimate_degree(omega, tol), most)
     search: SizeSearch[UnitaryRational]
     search = SizeSearch(guess, min(guess + 9, most), _lowest_degree(omega))
     for degree in search:
@@ -110,31 +110,36 @@ def unitary_exp(
     method: str = "interpolation",
     nodes: ArrayLike | None = None,
 ) -> UnitaryRational:
-    """The unitary best rational approximant to exp(omega z) on z in i[-1, 1].
+    """The unitary best rational approximant to ``exp(omega * z)`` for z in i[-1, 1].
 
     Parameters
     ----------
     omega : float
-        From 0 to below ``(degree + 1) * pi``.
+        The frequency, with ``0 <= omega < (degree + 1) * pi``.
     tol : float, optional
-        The largest error. The result has the least degree that meets it.
+        The largest error allowed. The result has the least degree that meets it.
     degree : int, optional
-        From 1 to 1024. Give exactly one of `tol` and `degree`.
+        The degree, from 1 to 1024. Give exactly one of `tol` and `degree`.
     method : {"interpolation", "aaa-lawson"}, optional
-        Interpolation in corrected nodes [1]_ levels the error to six digits. AAA-Lawson is slower,
-        levels it to about two, and takes degrees up to 256.
+        Interpolation in corrected nodes levels the peaks of the error to six digits. AAA-Lawson
+        is slower, levels them to about two digits, and takes degrees up to 256.
     nodes : array_like, optional
         Where the interpolation starts, such as the `nodes` of an earlier result of this `degree`.
+
+    Returns
+    -------
+    UnitaryRational
+        It has modulus 1 on the whole imaginary axis.
 
     Raises
     ------
     AccuracyError
-        If `tol` is below the rounding floor, ``2.2e-16 * (4 + 8 * sqrt(degree) + omega)``, or needs
-        a degree above the limit; or if `degree` is too low to have an error below 2.
+        If `tol` is below the rounding floor ``2.2e-16 * (4 + 8 * sqrt(degree) + omega)``, or takes
+        a degree above the limit. Also if `degree` is too low for an error below 2.
 
     References
     ----------
-    .. [1] T. Jawecki, "Computing the unitary best approximant to the exponential function" (2025).
+    T. Jawecki, "Computing the unitary best approximant to the exponential function" (2025).
 
     Examples
     --------
@@ -165,7 +170,7 @@ def unitary_exp(
             "leave them out"
         )
     if omega >= (degree + 1) * math.pi:
-        enough = estimate_degree(omega, 1e-8) if omega < most * math.pi else most + 1
+        enough = _estimate_degree(omega, 1e-8) if omega < most * math.pi else most + 1
         raise AccuracyError(
             f"at degree={degree}, every approximant for omega={omega:g} has an error of 2; omega "
             f"needs a degree of at least {_lowest_degree(omega):.15g}"
@@ -184,14 +189,18 @@ def max_frequency(degree: int, tol: float, *, estimate: str | None = None) -> fl
     Parameters
     ----------
     degree : int
-        From 1 to 1024.
+        The degree, from 1 to 1024.
     tol : float
-        Below 2.
+        The largest error allowed, below 2.
     estimate : {"asymptotic", "empirical"}, optional
-        Return an a priori estimate, which is instant but promises nothing. The first holds for
-        ``tol < 10**(-2 * (degree - 4) / 3)``. The second is a fit for `tol` from 1e-18 to 1.
-        By default omega is solved for: ``unitary_exp(omega, degree=degree).error`` is at most
-        `tol`, and within a thousandth of it unless rounding takes a share.
+        Return an a priori estimate, which is instant but promises nothing. "asymptotic" holds for
+        ``tol < 10**(-2 * (degree - 4) / 3)``. "empirical" is a fit for ``1e-18 <= tol <= 1``.
+
+    Returns
+    -------
+    float
+        Without `estimate`, ``unitary_exp(omega, degree=degree).error`` is at most `tol`. It is
+        above ``0.999 * tol``, unless rounding is a fair part of the error.
 
     Raises
     ------
@@ -210,11 +219,11 @@ def max_frequency(degree: int, tol: float, *, estimate: str | None = None) -> fl
         if check_choice("estimate", estimate, _ESTIMATES) == "empirical" and not 1e-18 <= tol <= 1:
             raise ValueError(f"estimate='empirical' holds for tol from 1e-18 to 1, not {tol:g}")
         return float(_ESTIMATES[estimate](degree, tol))
-    floor = least_tolerance(degree + 1, float(estimate_frequency(degree, max(tol, 1e-12))))
+    floor = _least_tolerance(degree + 1, float(estimate_frequency(degree, max(tol, 1e-12))))
     check_floor(tol, floor, f"what float64 can hold at degree={degree}")
     goal = tol * (1 - 1e-4)
     for _ in range(20):
-        omega = solve_frequency(degree, goal)
+        omega = _solve_frequency(degree, goal)
         error = best_of_degree(degree, omega, UNIFORMITY, ()).error
         if error <= tol:
             return omega
@@ -222,7 +231,7 @@ def max_frequency(degree: int, tol: float, *, estimate: str | None = None) -> fl
     raise AccuracyError(f"tol={tol:g} is lost in rounding; the least is {round_up(error):g}")
 
 
-def solve_frequency(degree: int, error: float) -> float:
+def _solve_frequency(degree: int, error: float) -> float:
     """The omega at which the exact best approximant has this error, by the secant method."""
     limit = (degree + 1) * math.pi
 

@@ -39,12 +39,12 @@ def _points(half_turns: Array, degree: int, m: float) -> Floats:
 
 
 def starting_nodes(degree: int, omega: float) -> Floats:
-    """The positive ones."""
+    """The positive nodes."""
     return _points(np.arange(1, degree + 1), degree, _parameter(degree, omega))
 
 
 def starting_poles(degree: int, omega: float, error: float) -> Array:
-    """Those on or above the real axis. They lie where the ripples, continued, reach a size of 1."""
+    """The poles on or above the real axis. There the ripples, continued off the axis, reach 1."""
     m = _parameter(degree, omega)
     x = _points(np.arange(1 - degree % 2, degree, 2), degree, m) + 0j
     step = math.log(2 / error) * ellipe(m) / ((degree + 0.5) * math.pi * _MARCHING_STEPS)
