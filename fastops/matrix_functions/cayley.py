@@ -19,7 +19,7 @@ from fastops.matrices import costs
 from fastops.matrices.forms.hermitian import Explicit, Sparse
 from fastops.matrices.forms.pencil import Pencil, reach
 from fastops.matrices.solvers.choice import MAX_BANDWIDTH
-from fastops.matrices.solvers.shifted import ShiftedSolver
+from fastops.matrices.solvers.shifted import Factorisations, ShiftedSolver
 from fastops.matrices.workspace import Workspace
 
 from .functions import MAX_PHASE, NO_PHASE, Rotation
@@ -58,6 +58,7 @@ def _together(task: Task) -> int:
 class Cayley(Method):
     name = "rational"
     function: Rotation
+    _factors: Factorisations | None
 
     def __init__(self, workspace: Workspace, task: Task) -> None:
         super().__init__(workspace, task)
@@ -149,8 +150,8 @@ class Cayley(Method):
         else:
             cost, degree, substeps, bits = self._choose(solver)
             if math.isfinite(cost):
-                capacity = float(_capacities(bits)[np.searchsorted(_DEGREES, degree)])
-                return best_of_degree(degree, capacity, _UNIFORMITY), substeps
+                widest = float(_capacities(bits)[np.searchsorted(_DEGREES, degree)])
+                return best_of_degree(degree, widest, _UNIFORMITY), substeps
         raise ValueError(
             f"max_bytes={max_bytes:.3g} holds too few factorisations for this tol, at about "
             f"{solver.factor_bytes:.3g} bytes each; raise it, or use method='chebyshev'"
@@ -160,6 +161,8 @@ class Cayley(Method):
         function, solver, goal = self.function, self.workspace.solver, self.goal
         assert solver is not None
         self._phase, self.error = cmath.exp(-1j * function.t * function.centre), function.omega
+        # Those of the last run go first, as two sets would exceed the limit on memory.
+        self._factors, self.degree, self.substeps = None, 0, 1
         if function.omega < NO_PHASE:
             return True
         factors = None
@@ -178,7 +181,7 @@ class Cayley(Method):
         return True
 
     def apply(self, states: Array, transposed: bool = False) -> Array:
-        if not self.degree:
+        if self._factors is None:
             return self._phase * states
         cascade = self._factors.cascade
         result = cascade(states, self._gains, self.substeps, self._accuracy, transposed)

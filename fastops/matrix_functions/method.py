@@ -1,6 +1,6 @@
 """What is asked of the planner, and the interface of every method that it can choose.
 
-Below `Task`, errors are in the norm of the mass.
+A method measures its errors in the norm of the mass.
 """
 
 import copy
@@ -101,7 +101,10 @@ class Method:
         return self._cost
 
     def prepare(self) -> bool:
-        """For a function of one step. False if that takes too much memory after all."""
+        """For a function of one step. False if that takes too much memory after all.
+
+        A trajectory calls it again for each run.
+        """
         raise NotImplementedError
 
     def apply(self, states: Array) -> Array:
@@ -120,11 +123,11 @@ class Method:
 
     def trajectory(self, start: Array, schedule: Schedule) -> Iterator[tuple[Array, "Method"]]:
         """For a rotation: the states at each time, and the prepared step that led there."""
-        states = start
+        states, step = start, copy.copy(self)
+        step.goal /= self.function.steps
         for run in schedule.runs:
-            step = copy.copy(self)  # This frees the last run's factorisations before the next.
             step.function = Rotation(run.dt, self.function.interval)
-            step.goal, step.uses = self.goal / self.function.steps, run.steps * len(start)
+            step.uses = run.steps * len(start)
             step.prepare()
             states = start if run.is_first else states
             for _ in range(run.steps):

@@ -89,9 +89,10 @@ def _measure_power(given: Rational, alpha: float, interval: tuple[float, float])
 
 
 class PowerFractions(_PartialFractions):
-    """x**p as whole products or solves, and then x**-alpha with 0 < alpha < 1.
+    """x**p = x**whole * x**-alpha, with an integer `whole` and 0 <= alpha < 1.
 
-    The terms for that are all positive, so nothing cancels.
+    The first factor takes products or solves. The partial fractions of the second are all
+    positive, so nothing cancels.
     """
 
     function: Power
@@ -112,36 +113,34 @@ class PowerFractions(_PartialFractions):
             self.degree = self._target.degree_for(self._tol) if given is None else given.degree
         self._shifts = self.degree + (self._whole < 0)
         # Each stage is scaled to a norm of 1. The fraction takes in the last product, if any.
-        self._is_rising = bool(self._alpha) and self._whole > 0
-        self._steps = abs(self._whole) - self._is_rising
-        room = goal * function.references[0] / (self._steps + 2)
+        self._is_positive = bool(self._alpha) and self._whole > 0
+        self._whole_stages = abs(self._whole) - self._is_positive
+        room = goal * function.references[0] / (self._whole_stages + 2)
         self._accuracy = max((1 - _APPROXIMATION) * room, EPSILON)
         self._plain_rounding = 2 * EPSILON * pencil.matrix.sum_rounding
-        self._is_plain = self._plain_rounding <= room / (
-            4 * function.condition**self._alpha
-        ) or not isinstance(pencil.matrix, Explicit)
+        is_enough = self._plain_rounding <= room / (4 * function.condition**self._alpha)
+        self._is_plain = is_enough or not isinstance(pencil.matrix, Explicit)  # no double-double
         self._sum_rounding = SOLVE_ROUNDING + (2 + math.sqrt(self.degree)) * EPSILON
 
     def _estimate_cost(self) -> float:
         products = max(self._whole, 0) * costs.power_stage(self.pencil.cost, self._is_plain)
         solves = self.uses * (self.degree + max(-self._whole, 0))
-        return self.uses * products + self._solving_cost(
-            solves, self._accuracy, self.function.interval[0]
-        )
+        distance = self.function.interval[0]
+        return self.uses * products + self._solving_cost(solves, self._accuracy, distance)
 
     def rounding(self, v: Any, u: Any) -> Any:
         function, each = self.function, self._sum_rounding + EPSILON
         if self._whole > 0:
             # By Hölder's inequality, no stage has a larger norm than this share of the way gives.
-            sizes = [v * (u / v) ** (k / function.p) for k in range(self._steps + 1)]
+            sizes = [v * (u / v) ** (k / function.p) for k in range(self._whole_stages + 1)]
             steps = EPSILON * sum(sizes[1:])
             steps += (
-                self._is_rising * 1.5 * each * sizes[-1] ** self._alpha * u ** (1 - self._alpha)
+                self._is_positive * 1.5 * each * sizes[-1] ** self._alpha * u ** (1 - self._alpha)
             )
             if not isinstance(self.pencil.matrix, Explicit):
                 steps += self._plain_rounding * self._whole * v * function.condition**self._alpha
         else:
-            steps = (self._steps + bool(self._alpha)) * each * v
+            steps = (self._whole_stages + bool(self._alpha)) * each * v
         return (
             steps
             + self._noise * function.perturbation(v, u)
@@ -170,7 +169,7 @@ class PowerFractions(_PartialFractions):
             self._constant, self._residues = unit * r.constant, unit * r.residues
         return self._factorise(shifts)
 
-    def _step(self, states: Array) -> tuple[Array, Floats]:
+    def _whole_power(self, states: Array) -> tuple[Array, Floats]:
         """One product or solve, and its errors."""
         pencil, (a, b) = self.pencil, self.function.interval
         if self._whole < 0:
@@ -186,7 +185,7 @@ class PowerFractions(_PartialFractions):
         distance = self.function.interval[0] - self._factors.shifts[k]
         return self._factors.resolve(k, states, distance, self._accuracy)
 
-    def _fall(self, states: Array) -> tuple[Array, Floats]:
+    def _negative_power(self, states: Array) -> tuple[Array, Floats]:
         """x**-alpha."""
         result = self._add_terms(
             self._constant * states,
@@ -195,7 +194,7 @@ class PowerFractions(_PartialFractions):
         )
         return result, (self._accuracy + self._sum_rounding) * self.pencil.norms(states)
 
-    def _rise(self, states: Array) -> tuple[Array, Floats]:
+    def _positive_power(self, states: Array) -> tuple[Array, Floats]:
         """x**(1 - alpha), by terms x / (x + s).
 
         Such a term can solve with the product, or be 1 - s / (x + s). The first form rounds less
@@ -203,7 +202,7 @@ class PowerFractions(_PartialFractions):
         """
         (a, b), poles = self.function.interval, self._factors.shifts
         share, gain = self._accuracy + self._sum_rounding, self.function.condition**self._alpha
-        images, noise = self._step(states)
+        images, noise = self._whole_power(states)
         noise += share * self.pencil.norms(images)
         first, second = noise / (a - poles[:, None]), share * self.pencil.norms(states) / b
 
@@ -223,8 +222,10 @@ class PowerFractions(_PartialFractions):
 
     def apply_with_errors(self, states: Array) -> tuple[Array, Floats]:
         """Each stage adds errors in proportion to the norms that it meets."""
-        stages = [self._step] * self._steps
-        stages += [self._rise if self._is_rising else self._fall] * bool(self._alpha)
+        stages = [self._whole_power] * self._whole_stages
+        stages += [self._positive_power if self._is_positive else self._negative_power] * bool(
+            self._alpha
+        )
         result, errors = states.copy(), np.zeros(len(states))
         for stage in stages:
             result, added = stage(result)
@@ -241,7 +242,7 @@ def _distances(poles: Array) -> Floats:
 
 
 class DecayFractions(_PartialFractions):
-    """One solve serves a pair of conjugate poles, or for a complex matrix one factorisation."""
+    """A pair of conjugate poles shares one factorisation, and for a real matrix one solve."""
 
     function: Decay
 

@@ -25,15 +25,18 @@ class Schedule(NamedTuple):
         return max(float(self.times.max()), 0.0) - min(float(self.times.min()), 0.0)
 
 
+def outwards(times: Floats) -> list[Floats]:
+    """The positive and the negative ones of these ascending times, if any, each from 0 outwards."""
+    return [side for side in (times[times > 0], times[times < 0][::-1]) if len(side)]
+
+
 def plan_steps(times: Floats, slack: float) -> Schedule:
     """For distinct times in ascending order, each of which may be missed by `slack`."""
-    sides = times[times > 0], times[times < 0][::-1]
-    runs, time_error = [], 0.0
+    sides, runs, time_error = outwards(times), [], 0.0
     for side in sides:
         marks = np.append(0.0, side)
         breaks = np.flatnonzero(np.abs(np.diff(marks, 2)) > 4 * slack) + 1
-        edges = [0, *breaks.tolist(), len(side)] if len(side) else []
-        for first, last in itertools.pairwise(edges):
+        for first, last in itertools.pairwise([0, *breaks.tolist(), len(side)]):
             dt, miss = float(marks[last] - marks[first]) / (last - first), 0.0
             if last > first + 1:
                 even = marks[first] + dt * np.arange(last - first + 1)

@@ -1,9 +1,11 @@
 """The energies that states occupy, with a bound on what lies outside.
 
-The filter (A - c) / (A - c - i g) costs one solve. At a distance u from the centre c its size is
-u / sqrt(u**2 + g**2), which rises with u. So after any number of filters, the part of a state
-beyond a radius R is at most the norm of the filtered state, over the product of the filters' sizes
-at R. That needs no lower bound on the spectrum, and it suits a fast packet as well as a slow one.
+The filter (A - c) / (A - c - i g) costs one solve. At a distance u from the centre c, its size is
+s(u) = u / sqrt(u**2 + g**2), which rises with u. So after any number of filters,
+
+    norm(part of the state beyond a radius R) <= norm(filtered state) / prod(s(R)).
+
+That needs no lower bound on the spectrum, and it suits a fast packet as well as a slow one.
 """
 
 import math

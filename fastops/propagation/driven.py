@@ -2,9 +2,9 @@
 
 Over a step of length h, let A0 and A1 be the Legendre coefficients of H(t). The scheme applies
 exp(-i h/2 (A0 - 2/3 A1)) and then exp(-i h/2 (A0 + 2/3 A1)): Blanes and Moan (2006). Each step is
-taken whole and in two parts. The parts are kept. The difference between the two results, which is
-15 times their error once h is small, counts as that error in full. The exact evolution is unitary,
-so the steps' errors at most add up.
+taken whole and in two parts, and the result of the parts is kept. Once h is small, the two results
+differ by 15 times the error of the parts. The whole difference is counted as that error. The exact
+evolution is unitary, so the steps' errors at most add up.
 """
 
 import math
@@ -22,13 +22,14 @@ from fastops.matrices.workspace import Workspace
 from fastops.matrix_functions.functions import Rotation
 from fastops.matrix_functions.method import Task
 from fastops.matrix_functions.planner import Planner
+from fastops.matrix_functions.schedule import outwards
 
 from .drives import DrivenPencil, Drives
 from .resolution import DEGREE, Piece, Resolver
 from .trajectory import Trajectory
 
 MAX_STEPS = 10**7
-_LAP = 10**4  # steps between two looks at the pace
+_PACE_STEPS = 10**4  # steps between two looks at the pace
 _SMALL = 20  # Up to this size, one call diagonalises all of a step's matrices.
 # The parts are uneven. Halves could both be whole periods of a frequency, and agree in missing it.
 _SPLIT = math.sqrt(2) / 3
@@ -54,7 +55,7 @@ class _Outcome(NamedTuple):
     bias: float  # as much of it as can be the same at every step
 
 
-class Driven(Trajectory):
+class DrivenTrajectory(Trajectory):
     def __init__(
         self,
         drives: Drives,
@@ -66,15 +67,15 @@ class Driven(Trajectory):
         max_step: float,
         advanced: Callable[[float], object],
     ) -> None:
-        self._family, self._start, self._times = DrivenPencil(drives, mass), states, times
+        self._pencils, self._start, self._times = DrivenPencil(drives, mass), states, times
         self._options, self._max_step, self._advanced = options, max_step, advanced
-        self._pencil = self._family.terms[0]  # for its norm, which all share
+        self._pencil = self._pencils.terms[0]  # for its norm, which all share
         self._amplification = self._pencil.amplification
         self._asked, self._tol = tol, tol / self._amplification
         norms = self._pencil.norms(states)
         self._norms = np.where(norms > 0, norms, 1.0)
         self._is_small = drives.size <= _SMALL and mass is None and options.method == "auto"
-        self._lap_start = 0.0
+        self._pace_start = 0.0
         self._span = max(times[-1], 0.0) - min(times[0], 0.0)
         if self._span > MAX_STEPS * max_step:
             raise ValueError(
@@ -82,7 +83,7 @@ class Driven(Trajectory):
             )
 
     def _small_steps(self, states: Array, weights: Floats, h: float) -> _Outcome:
-        stack = self._family.drives.stack
+        stack = self._pencils.drives.stack
         matrices = (weights @ stack.reshape(len(stack), -1)).reshape(-1, *stack.shape[1:])
         energies, vectors = np.linalg.eigh(matrices)
         # The vectors are not quite unitary, and can be the same at every step. So they make only
@@ -99,7 +100,7 @@ class Driven(Trajectory):
         self, states: Array, weights: Floats, dt: float, rate: float
     ) -> tuple[Array, float]:
         """exp(-i dt H) @ states for these weights of the terms, and the rounding of that."""
-        pencil, goal = self._family.at(weights), _EXPONENTIALS * rate * abs(dt)
+        pencil, goal = self._pencils.at(weights), _EXPONENTIALS * rate * abs(dt)
         task = Task(lambda: Rotation(dt, pencil.interval), math.inf, len(states), goal, states)
         step = Planner(Workspace(pencil, self._options), task).prepare()
         self._note(step.name, step.solver_name, step.function.interval, step.degree, step.nbytes)
@@ -143,20 +144,20 @@ class Driven(Trajectory):
                 f"tol={self._asked:g} is used up by rounding at t={t:.6g} of {horizon:g}, after "
                 f"{steps} steps; try tol={least:g}, fewer times or a longer max_step"
             )
-        if steps % _LAP == 0:
-            if abs(horizon - t) * _LAP > abs(t - self._lap_start) * (MAX_STEPS - steps):
+        if steps % _PACE_STEPS == 0:
+            if abs(horizon - t) * _PACE_STEPS > abs(t - self._pace_start) * (MAX_STEPS - steps):
                 raise AccuracyError(
                     f"near t={t:.6g} the steps are so short that {horizon:g} would take more than "
                     f"the limit of {MAX_STEPS}; raise tol, or check that H is finite there, and "
                     "smooth to float64's precision"
                 )
-            self._lap_start = t
+            self._pace_start = t
 
     def _check_asymmetry(self, areas: Floats, expected: Floats) -> None:
         """From the integrals of the sizes of the weights so far, and those still `expected`."""
-        gains = zip(self._family.terms, (areas * self._amplification).tolist(), strict=True)
+        gains = zip(self._pencils.terms, (areas * self._amplification).tolist(), strict=True)
         effects = [effect for term, gain in gains for effect in term.asymmetries(gain)]
-        sizes = self._family.asymmetries
+        sizes = self._pencils.asymmetries
         growth = 1 + 2 * float(expected @ sizes) / (float(areas @ sizes) or 1.0)
         check_asymmetry(effects, self._asked, _ASYMMETRY, growth)
 
@@ -164,23 +165,24 @@ class Driven(Trajectory):
         """One direction of time. `before` is how much of the span is done already."""
         horizon, tol, pencil = times[-1], self._tol, self._pencil
         rate = tol / abs(horizon)
-        family = self._family
+        pencils = self._pencils
         resolver = Resolver(
-            family.drives, family.norms, np.array(times), _MISFIT * rate, _JUMPS * tol
+            pencils.drives, pencils.norms, np.array(times), _MISFIT * rate, _JUMPS * tol
         )
-        weights = np.ones(len(family.terms))
+        weights = np.ones(len(pencils.terms))
         for i, survey in resolver.surveys.items():
             weights[i] = survey.mean_size
-            if survey.stray is not None and math.isinf(self._max_step):
+            if survey.chance_hit is not None and math.isinf(self._max_step):
                 raise AccuracyError(
-                    f"{family.drives.functions[i].name} has a pulse at t={survey.stray:.9g} that "
-                    f"is narrower than {survey.spacing:.2g}, the finest spacing at which it is "
-                    "searched, so others may be missed; check that H is finite there, and evolve "
-                    "over shorter stretches, or list a time within each pulse and pass a max_step"
+                    f"{pencils.drives.functions[i].name} has a pulse at t={survey.chance_hit:.9g} "
+                    f"that is narrower than {survey.spacing:.2g}, the finest spacing at which it "
+                    "is searched, so others may be missed; check that H is finite there, and "
+                    "evolve over shorter stretches, or list a time within each pulse and pass a "
+                    "max_step"
                 )
         self._check_asymmetry(weights * abs(horizon) / 2, weights * abs(horizon) / 2)
         # Adding the terms rounds their entries, and that error can be the same at every step.
-        drift = EPSILON * float(weights @ [term.stiffness for term in family.terms])
+        drift = EPSILON * float(weights @ [term.stiffness for term in pencils.terms])
         if not drift <= 0.2 * rate:
             raise AccuracyError(
                 f"tol={self._asked:g} is below the rounding of H over this time, which alone "
@@ -210,16 +212,15 @@ class Driven(Trajectory):
                 states, t, squares = parts, piece.end, squares + scatter**2
                 error += min(gap, allowed) + max(gap - allowed, 0) / 15 + piece.error
                 error += (_EXPONENTIALS * rate + drift) * abs(h) + bias
-                if family.asymmetries.any():
+                if pencils.asymmetries.any():
                     areas += abs(h) * np.abs(piece.samples).max(axis=0)
                     self._check_asymmetry(areas, weights * abs(horizon))
-                self._record(error + math.sqrt(squares) + areas @ family.asymmetries, t, horizon)
+                self._record(error + math.sqrt(squares) + areas @ pencils.asymmetries, t, horizon)
                 self._advanced((before + abs(t)) / self._span)
             yield target, states
 
     def __iter__(self) -> Iterator[tuple[float, Array]]:
-        times = self._times
-        if times[-1] > 0:
-            yield from self._follow(times[times > 0].tolist(), 0.0)
-        if times[0] < 0:
-            yield from self._follow(times[times < 0][::-1].tolist(), max(times[-1], 0.0))
+        done = 0.0
+        for side in outwards(self._times):
+            yield from self._follow(side.tolist(), done)
+            done = abs(side[-1])

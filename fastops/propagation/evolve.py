@@ -24,10 +24,10 @@ from fastops.matrices.options import MAX_BYTES, check_options
 from fastops.matrices.solvers.choice import UserSolver
 from fastops.matrices.workspace import Workspace
 
-from .driven import Driven
+from .driven import DrivenTrajectory
 from .drives import Drives, is_driven
 from .observables import check_observables
-from .trajectory import Report, Steady, Trajectory
+from .trajectory import ConstantTrajectory, Report, Trajectory
 
 MAX_RESULT = 2**32  # numbers
 
@@ -178,8 +178,10 @@ def evolve(
 
         def start(rows: Array, distinct: Array) -> Trajectory:
             if isinstance(matrix, Drives):
-                return Driven(matrix, checked_mass, rows, distinct, tol, options, longest, advanced)
-            return Steady(
+                return DrivenTrajectory(
+                    matrix, checked_mass, rows, distinct, tol, options, longest, advanced
+                )
+            return ConstantTrajectory(
                 Workspace(Pencil(matrix, checked_mass, claim), options), rows, distinct, tol
             )
 

@@ -31,7 +31,7 @@ from fastops.matrices.workspace import Workspace
 from .diffusion import diffuse
 from .evolve import record
 from .taylor import WORST_ERROR, exponentiate
-from .trajectory import Steady, Trajectory
+from .trajectory import ConstantTrajectory, Trajectory
 
 Matrix = Explicit | MatrixFree
 _SHORT = 1e3  # a norm of t * A at which the Taylor series is worth a try
@@ -58,9 +58,9 @@ def _rotate(H: Hermitian, columns: Array, times: Floats, tol: float | None) -> A
     def follow(rows: Array, distinct: Array) -> Trajectory:
         workspace = Workspace(Pencil(H), Options())
         if tol is not None:
-            return Steady(workspace, rows, distinct, tol)
+            return ConstantTrajectory(workspace, rows, distinct, tol)
         rounding = EPSILON * (1 + workspace.pencil.stiffness * float(np.abs(distinct).max()))
-        return Steady(workspace, rows, distinct, math.inf, goal=min(rounding, 1e-8))
+        return ConstantTrajectory(workspace, rows, distinct, math.inf, goal=min(rounding, 1e-8))
 
     result, report = record(columns, times, follow, lambda states: states)
     if report.error_bound > (tol or WORST_ERROR):

@@ -20,7 +20,7 @@ _POINTS = -np.cos(np.linspace(0, np.pi, DEGREE + 1))
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, DEGREE))
 _TO_POWERS = np.linalg.solve(np.vander(_POINTS), legendre.legvander(_POINTS, DEGREE))
 _BLOCK = 2**12  # checks at a time
-_MAX_ROUGH_STEPS, _MAX_STRIKES = 60, 3  # in a row, and runs of that many
+_MAX_ROUGH_STEPS, _MAX_ROUGH_RUNS = 60, 3  # in a row, and runs of that many
 
 
 class Piece(NamedTuple):
@@ -46,7 +46,7 @@ class Resolver:
         }
         # what fits that were given up have sampled
         self._seen = np.empty(0), np.empty((0, len(norms)))
-        self._rough_steps = self._rough_in_a_row = self._strikes = 0
+        self._rough_steps = self._rough_in_a_row = self._rough_runs = 0
 
     def _fit(self, start: float, end: float) -> Piece:
         times = start + (end - start) * (1 + _POINTS) / 2
@@ -87,10 +87,10 @@ class Resolver:
 
     def next_piece(self, start: float, end: float) -> Piece:
         """The step to `end`, or else nearly the longest one that is resolved."""
-        grant = self._reserve / max(self._rough_steps, 256) / 30**self._strikes
+        allowance = self._reserve / max(self._rough_steps, 256) / 30**self._rough_runs
 
         def share(piece: Piece) -> float:
-            return piece.error / (self._rate * abs(piece.end - start) + grant)
+            return piece.error / (self._rate * abs(piece.end - start) + allowance)
 
         piece, too_far = self._fit(start, end), None
         while share(piece) > 1 and (halfway := (start + piece.end) / 2) not in (start, piece.end):
@@ -114,8 +114,8 @@ class Resolver:
         ahead = (times - piece.end) * math.copysign(1, piece.end - start) > 0
         self._seen = times[ahead], samples[ahead]
         if self._rough_in_a_row > _MAX_ROUGH_STEPS:  # Shorter steps would land on a table's kinks.
-            self._strikes, self._rough_in_a_row = self._strikes + 1, 0
-        if self._strikes == _MAX_STRIKES:
+            self._rough_runs, self._rough_in_a_row = self._rough_runs + 1, 0
+        if self._rough_runs == _MAX_ROUGH_RUNS:
             raise AccuracyError(
                 f"the functions of H are too noisy near t={start:.6g} for this tol; compute them "
                 "in float64, smooth them, or raise tol"

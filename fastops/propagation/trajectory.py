@@ -34,7 +34,7 @@ class Trajectory:
         raise NotImplementedError
 
 
-class Steady(Trajectory):
+class ConstantTrajectory(Trajectory):
     """`tol` and `goal` are those of a `Task`."""
 
     def __init__(
@@ -63,7 +63,6 @@ class Steady(Trajectory):
         for states, step in method.trajectory(self._states, self._schedule):
             error, steps = error + step.error, steps + step.substeps
             degree, nbytes = max(degree, step.degree), max(nbytes, step.nbytes)
-            del step  # Two sets of factorisations would exceed the limit on memory.
             yield next(times), states
         self.report = Report(
             method.name,

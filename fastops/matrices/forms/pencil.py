@@ -53,7 +53,10 @@ def intersect(a: Interval, b: Interval) -> Interval:
 
 
 class Pencil:
-    """`bounds` always holds the whole spectrum. A `claim` is the user's word for where it lies."""
+    """`bounds` always holds the whole spectrum. A `claim` is the user's word for where it lies.
+
+    `weights` is the diagonal of M, and `least` and `most` are as in `Mass`.
+    """
 
     def __init__(
         self,
@@ -107,7 +110,7 @@ class Pencil:
 
     @property
     def stiffness(self) -> float:
-        """A rounding of the entries moves the eigenvalues by up to this many roundings of 1."""
+        """Rounding the entries moves the eigenvalues by up to `EPSILON` times this."""
         return reach(self.interval) * self.sensitivity
 
     @property
@@ -163,9 +166,11 @@ class Pencil:
             self.check_claim(lanczos.advance(0))
 
     def weigh(self, states: Array) -> Array:
+        """M times each state."""
         return states if self.mass is None else self.mass.matrix.product(states)
 
     def unweigh(self, states: Array) -> Array:
+        """inv(M) times each state."""
         return states if self.mass is None else self.mass.solve(states)
 
     def apply(self, states: Array) -> Array:

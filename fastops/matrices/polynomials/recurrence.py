@@ -164,7 +164,7 @@ class FusedRecurrence(Recurrence):
         # Whole states are the cheapest work to share, if there are enough to go round.
         is_by_state = len(states) % workers == 0 or len(states) > 4 * workers
         blocks = min(int(self._cost / costs.LEAST_BLOCK) or 1, workers)
-        edges = self._edges(1 if is_by_state else blocks)
+        edges = np.array([0, length]) if is_by_state or blocks == 1 else self._edges(blocks)
 
         def work(start: int, stop: int) -> None:
             for k in range(start, stop):
