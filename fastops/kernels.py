@@ -27,31 +27,16 @@ _MAX_NU, _MAX_ORDER = 50.0, 10**6
 
 
 @dataclass(frozen=True, repr=False)
-class _PowerLaw:
-    """|d|**-alpha, times `parity` where d is negative."""
-
-    alpha: float
-    parity: float
-
-    def __call__(self, d: ArrayLike) -> Any:
-        """The kernel as `KernelSum` applies it: 0 where d is 0."""
-        d = _checks.check_numbers("d", d, real=True)
-        size = np.power(np.abs(d), -self.alpha, out=np.zeros(d.shape), where=d != 0)
-        return np.where(d < 0, self.parity * size, size)[()]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return (cauchy, ()) if self.parity < 0 else (power, (self.alpha,))
-
-    def __repr__(self) -> str:
-        return "cauchy()" if self.parity < 0 else f"power({self.alpha!r})"
-
-
-@dataclass(frozen=True, repr=False)
 class _Listed:
     """A kernel that is known by the call that made it."""
 
     name: str
     arguments: tuple[float, ...]
+
+    @property
+    def parity(self) -> float:
+        """K(-d) / K(d)."""
+        return -1.0 if self.name in ("cauchy", "cot") else 1.0
 
     def _values(self, d: _checks.Floats) -> _checks.Floats:
         raise NotImplementedError
@@ -66,6 +51,18 @@ class _Listed:
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(map(repr, self.arguments))})"
+
+
+class _PowerLaw(_Listed):
+    """|d|**-alpha, times `parity` where d is negative."""
+
+    @property
+    def alpha(self) -> float:
+        return self.arguments[0] if self.name == "power" else 1.0
+
+    def _values(self, d: _checks.Floats) -> _checks.Floats:
+        size = np.power(np.abs(d), -self.alpha, out=np.zeros(d.shape), where=d != 0)
+        return np.where(d < 0, self.parity * size, size)
 
 
 class _Logarithm(_Listed):
@@ -102,10 +99,6 @@ class _Periodic(_Listed):
     @property
     def order(self) -> int:
         return int(self.arguments[0]) if self.name == "dirichlet" else 0
-
-    @property
-    def parity(self) -> float:
-        return -1.0 if self.name == "cot" else 1.0
 
     def _into_period(self, points: _checks.Floats) -> _checks.Floats:
         """The equivalent points in [-period / 2, period / 2), without rounding."""
@@ -147,7 +140,7 @@ def cauchy() -> _PowerLaw:
     >>> kernels.cauchy()([-2, 0, 4]).tolist()
     [-0.5, 0.0, 0.25]
     """
-    return _PowerLaw(1.0, -1.0)
+    return _PowerLaw("cauchy", ())
 
 
 def power(alpha: float) -> _PowerLaw:
@@ -171,7 +164,7 @@ def power(alpha: float) -> _PowerLaw:
     >>> kernels.power(0.5)([-4, 0, 16]).tolist()
     [0.5, 0.0, 0.25]
     """
-    return _PowerLaw(_check_alpha(alpha), 1.0)
+    return _PowerLaw("power", (_check_alpha(alpha),))
 
 
 def log() -> _Listed:

@@ -20,7 +20,6 @@ from approximants._core.compiler.simd import (
     fma,
     item,
     lane_numbers,
-    largest,
     load,
     mantissa,
     prefetch,
@@ -29,7 +28,6 @@ from approximants._core.compiler.simd import (
     store,
     total,
     transpose,
-    where,
 )
 from approximants._core.runtime.checks import Array, Floats
 
@@ -125,18 +123,6 @@ def _add_bins(moments: Floats, first_bin: int, rates: Floats, sums: Floats, rows
         for degree in range(LANES - 1, 0, -1):
             series = fma(series, slope * (1 / degree), load(rows, (degree - 1) * LANES, LANES))
         _add_compensated(sums, term * LANES, series * exp(centres * slope))
-
-
-@jit
-def extent(energies: Floats, scratch: Floats) -> tuple[float, float]:
-    """The least and the largest, or NaN if any is not finite."""
-    low = high = _load_padded(energies, 0, item(energies, 0), scratch)
-    nan_if_bad = fill(low, 0.0)
-    for start in range(0, len(energies), LANES):
-        energy = _load_padded(energies, start, item(energies, 0), scratch)
-        low, high = where(energy < low, energy, low), where(energy > high, energy, high)
-        nan_if_bad = fma(energy, 0.0, nan_if_bad)
-    return total(nan_if_bad) - largest(-low), total(nan_if_bad) + largest(high)
 
 
 @jit

@@ -60,13 +60,14 @@ def _extreme(energies: Mapping[str, Floats], choose: Callable[[Floats], Any], va
 
 
 def find_extent(name: str, values: Floats, workers: int | None) -> Interval:
+    """The least and the largest of some values, which must be finite."""
     ends: list[Interval] = []
 
     def work(start: int, stop: int) -> None:
-        ends.append(moment_loops.extent(read_only(values[start:stop]), np.empty(SCRATCH)))
+        ends.append((float(values[start:stop].min()), float(values[start:stop].max())))
 
     run_ranges(work, len(values), 2 * TASK, workers)
-    if any(math.isnan(low) for low, _ in ends):
+    if not all(math.isfinite(low) and math.isfinite(high) for low, high in ends):
         check_finite(name, values)
     return min(low for low, _ in ends), max(high for _, high in ends)
 

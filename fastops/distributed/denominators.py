@@ -15,8 +15,7 @@ from .tasks import as_chunked, as_points, blocks, check_chunk, compute, edges, s
 
 def _extent(name: str, chunk: Array, start: int) -> Interval:
     check_chunk(name, chunk, start)
-    energies = check_points(name, chunk, scan=False)
-    return float(energies.min()), float(energies.max())
+    return find_extent(name, check_points(name, chunk, scan=False), 1)
 
 
 def _sums(

@@ -8,12 +8,10 @@ import numpy as np
 
 from approximants import ExpSum
 from approximants._core.runtime.checks import Array
-from fastops.expansions.differences import facing_ends
-from fastops.kernel_sums.line.blocks import BlockKernel, BlockPlan, fit_on_sample, plan_blocks
+from fastops.kernel_sums.line.blocks import BlockPlan, block_kernel, plan_blocks
 from fastops.kernel_sums.line.plan import is_fitted, origins, plan_line
-from fastops.kernel_sums.line.strip_kernel import from_exp_sum
+from fastops.kernel_sums.line.strip_kernel import StripKernel
 from fastops.kernel_sums.plan import Kernel, KernelPlan, Points
-from fastops.kernels import _Periodic, _PowerLaw
 
 from .layout import HALO, ChunkLayout, sorted_ends
 from .tasks import as_chunked, as_points, blocks, check_chunk, compute, edges, in_tree, shared, task
@@ -43,20 +41,14 @@ class ChunkedPlan(KernelPlan):
             y, x = y.astype(float) - source, x.astype(float) - target
         self._sides = (y, ends[0] - source), (x, ends[1] - target)
         layout = ChunkLayout(*self._sides[0], *self._sides[1])
-        self._kernel: BlockKernel
-        if isinstance(kernel, _PowerLaw | _Periodic):
-            self._kernel = kernel
-        elif isinstance(kernel, ExpSum):
-            span = layout.extent[1] - layout.extent[0]
-            self._kernel = from_exp_sum(kernel, facing_ends(y_ends, x_ends), span, tol)
-        else:
-            self._kernel = fit_on_sample(kernel, *layout.sample(), offset, tol)
-            self.dtype = np.dtype(complex if self._kernel.is_complex else float)
+        self._kernel = block_kernel(kernel, layout.extremes, layout.sample, offset, tol)
+        if isinstance(self._kernel, StripKernel) and self._kernel.is_complex:
+            self.dtype = np.dtype(complex)
         self._plan_direction(False, layout)
 
     def _plan_direction(self, transposed: bool, layout: ChunkLayout) -> None:
         closest, tol = layout.closest_far(), self.error_bound
-        plan = plan_blocks(self._kernel, layout.extent, closest, transposed, tol, self._workers)
+        plan = plan_blocks(self._kernel, layout.extremes, closest, transposed, tol, self._workers)
         self._directions[transposed] = layout, plan
 
     def approximant(self) -> ExpSum | None:

@@ -81,8 +81,7 @@ class ChunkLayout:
         self.ends = np.array(
             compute([task(_first_and_last, part) for part in blocks(sources, self.cuts)])
         )
-        self._extremes = source_ends[[0, -1], [0, 1]], target_ends[[0, -1], [0, 1]]
-        self.extent = float(np.min(self._extremes)), float(np.max(self._extremes))
+        self.extremes = source_ends[[0, -1], [0, 1]], target_ends[[0, -1], [0, 1]]
 
     def closest_far(self) -> float | None:
         """The least distance of a pair that is far, if there is any."""
@@ -105,7 +104,7 @@ class ChunkLayout:
         ]
         spread = self.sources[:: len(self.sources) // _SPREAD_SOURCES + 1]
         *found, spread, run = compute([*pairs, spread, self.sources[:_RUN]])
-        y, x = np.hstack([*found, self._extremes])
+        y, x = np.hstack([*found, self.extremes])
         if self.targets is self.sources:
             return np.concatenate([y, spread, run, x]), None
         others = [self.targets[:_RUN], self.targets[:: len(self.targets) // _SPREAD_TARGETS + 1]]

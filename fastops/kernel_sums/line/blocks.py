@@ -3,6 +3,7 @@
 A Dask graph sends one `BlockPlan` to all its tasks.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,17 +11,17 @@ import numpy as np
 from approximants import ExpSum
 from approximants._core.runtime.checks import Array, Floats, check_numbers, check_points
 from approximants.fitting.hankel.anchored_sum import AnchoredSum
-from fastops.expansions.differences import Differences
+from fastops.expansions.differences import Differences, facing_ends
 from fastops.expansions.expansion import Sides
 from fastops.expansions.fitted import expand_function
 from fastops.expansions.periodic import expand_periodic
 from fastops.expansions.powers import power_sum
-from fastops.kernel_sums.plan import OVERFLOW, Kernel
+from fastops.kernel_sums.plan import OVERFLOW, Kernel, Points
 from fastops.kernels import _Periodic, _PowerLaw
 
 from .plan import plan_line
 from .power_law import rounding_floor
-from .strip_kernel import StripKernel, from_expansion
+from .strip_kernel import StripKernel, from_exp_sum, from_expansion
 from .sweeps.far_field import FarField
 from .sweeps.nodes import find_nodes
 
@@ -29,11 +30,22 @@ from .sweeps.nodes import find_nodes
 BlockKernel = StripKernel | _PowerLaw | _Periodic
 
 
-def fit_on_sample(
-    kernel: Kernel, y: Floats, x: Floats | None, offset: float, tol: float
-) -> StripKernel:
-    """The sample must hold the extreme points and the closest pair, and a tie if there is one."""
-    nodes = find_nodes(y, x, 1)
+def block_kernel(
+    kernel: Kernel,
+    extremes: tuple[Floats, Floats],
+    sample: Callable[[], Points],
+    offset: float,
+    tol: float,
+) -> BlockKernel:
+    """`extremes` has the least and the largest source, and target.
+
+    A function is fitted, at `offset` plus the differences of the points in the `sample`.
+    """
+    if isinstance(kernel, _PowerLaw | _Periodic):
+        return kernel
+    if isinstance(kernel, ExpSum):
+        return from_exp_sum(kernel, facing_ends(*extremes), float(np.ptp(extremes)), tol)
+    nodes = find_nodes(*sample(), 1)
     expansion = expand_function(kernel, nodes.differences(is_sample=True), offset, tol, None)
     return from_expansion(expansion, nodes.span, tol)
 
@@ -103,13 +115,14 @@ class BlockPlan:
 
 def plan_blocks(
     kernel: BlockKernel,
-    ends: tuple[float, float],
+    extremes: tuple[Floats, Floats],
     closest: float | None,
     transposed: bool,
     tol: float,
     workers: int,
 ) -> BlockPlan:
-    """For points between the `ends`. `closest` is the least distance of a far pair, if any."""
+    """`closest` is the least distance of a pair that is far, if there is one."""
+    ends = float(np.min(extremes)), float(np.max(extremes))
     sides, approximant = _far_sums(kernel, closest, ends[1] - ends[0], tol)
     fields = [FarField(terms, -sign if transposed else sign, ends) for sign, terms in sides.items()]
     return BlockPlan(kernel, transposed, tol, workers, fields, approximant)

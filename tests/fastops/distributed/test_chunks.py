@@ -108,6 +108,9 @@ def test_tol_is_relative_to_the_peak_at_the_differences_that_occur(kernel, shift
         (ExpSum([1], [100]), np.linspace(0, 1, 900), 3, 0, 1e-13),
         (ExpSum([1, 1], [300, -2 + 9j]), np.linspace(0, 1, 900), 1, 1.2, 1e-12),
         (ExpSum([1, 1], [300, 3e3]), np.linspace(0, 1, 900), 1, -1.2, 1e-12),
+        (ExpSum([1, 1], [-400, 3]), np.linspace(0, 1, 900), 1, 0, 1e-12),
+        (ExpSum([1], [50], origin=10), np.linspace(0, 1, 900), 1, 11, 1e-12),
+        (ExpSum([1j, -1j], [-5 + 9j, -5 - 9j]), np.linspace(0, 1, 900), 0.5, 0.2, 1e-12),
     ],
 )
 def test_a_sum_meets_any_tol_that_it_meets_locally(kernel, y, stretch, shift, tol):

@@ -3,6 +3,9 @@
 The paper steps from point to point, with an exponential for each point and term. Here a leaf's
 charges enter all states at once through their moments, and the states leave through one
 polynomial, so that only the steps from leaf to leaf depend on the number of terms.
+
+`StripSweep` needs no leaves, but it takes the fast terms from node to node. For 1/d that takes
+twice as long as the direct sums between near leaves.
 """
 
 from abc import abstractmethod
