@@ -68,7 +68,7 @@ def fill_signal(
             old, new = item(values, (n, c)), item(values, (n + 1, c))
             if terms == 1:
                 set_item(signal, (n, c, 0), new - old)
-            elif terms == 2:
+            elif terms == 2:  # `_integrate` gives the same, but many columns then take 18% longer.
                 set_item(signal, (n, c, 0), old * h)
                 set_item(signal, (n, c, 1), (new - old) * h)
             else:

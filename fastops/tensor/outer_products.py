@@ -123,6 +123,7 @@ def norm(tensor: Columns) -> ScaledNumber:
     if (square := float(terms.sum().real)) >= _CANCELLED * np.abs(terms).sum():
         return ScaledNumber(math.sqrt(square * 2 ** (top % 2)), top // 2)
     # The terms nearly cancel. Orthogonalising axis after axis keeps the digits that are left.
+    # `TrainSum` does the same without dropping rows, and takes 5 times as long at rank 50.
     carry, exponents = normalised(tensor[0], 0)
     with np.errstate(under="ignore"):
         for factor in tensor[1:]:

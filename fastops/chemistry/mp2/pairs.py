@@ -25,7 +25,7 @@ _TASKS = 1024  # tiles that are listed at a time
 def _choose_run(length: int, tol: float) -> int:
     """How many fitting functions BLAS may sum at once. Shorter runs are slower, but round less.
 
-    The bound on rounding comes to about 2 * sqrt(length) roundings for each addition in a chain.
+    The relative bound on rounding is about 2 * sqrt(length) * EPSILON * `chain_length`.
     """
     root, run = math.isqrt(length) + 1, length
     while run > root and (run + length / run) * 3 * root * EPSILON > tol:

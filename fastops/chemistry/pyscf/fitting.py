@@ -31,7 +31,7 @@ _NOT_TRIANGLES = (
 
 
 class Fitting(NamedTuple):
-    """Both molecules are our own copies.
+    """Our own copies of the molecule and of its fitting basis, and any integrals that can be used.
 
     Without `stored`, the integrals are to be computed. Without `auxmol`, they are the user's own.
     `has_moved` says that `with_df` holds integrals of another geometry or basis.

@@ -30,7 +30,7 @@ def _describe_basis(mol: Any) -> str:
 class CorrelatedMethod(lib.StreamObject):
     """A subclass has `kernel`, `e_tot` and `_forget`. Pickles hold the names of all attributes."""
 
-    # `with_df` follows the SCF and the molecule for as long as it is what these remember.
+    # `with_df` follows the SCF and the molecule until the user replaces it. These tell if they did.
     _automatic: Any = None  # the `with_df` that was taken because none was asked for
     _own: Any = None  # the `with_df` that was made here
     _default_basis: Any = None  # its fitting basis, if none was asked for

@@ -34,13 +34,13 @@ from fastops.tensor.repeats import map_distinct
 _CLUSTER = 1e-7  # Eigenvalues that are closer, over the norm, are polished together.
 
 
-class Eigenbasis(NamedTuple):
+class AxisEigenpairs(NamedTuple):
     values: Floats
     vectors: Array  # columns that are orthonormal in the mass; or for a diagonal pencil, a diagonal
     noise: Floats  # the rounding errors of the values and vectors, as an error of each value
 
 
-def _polish(pencil: Pencil, values: Floats, vectors: Array) -> Eigenbasis:
+def _polish(pencil: Pencil, values: Floats, vectors: Array) -> AxisEigenpairs:
     """One Newton step for all eigenpairs, after Ogita and Aishima (2018).
 
     The products are in double-double. Each pair then errs by a rounding of its own eigenvalue, not
@@ -72,7 +72,7 @@ def _polish(pencil: Pencil, values: Floats, vectors: Array) -> Eigenbasis:
                 vectors[:, cluster] @ rotation,
                 sizes[cluster].max(),
             )
-    return Eigenbasis(values, vectors, eigenbasis_rounding(pencil) * pencil.sensitivity * sizes)
+    return AxisEigenpairs(values, vectors, eigenbasis_rounding(pencil) * pencil.sensitivity * sizes)
 
 
 class Axis:
@@ -81,7 +81,7 @@ class Axis:
     def __init__(self, name: str, pencil: Pencil, options: Options) -> None:
         self.name, self.pencil, self.size, self.count = name, pencil, pencil.size, 0
         self.lowest = Lowest(name, Workspace(pencil, options))
-        self._eigen: dict[bool, Eigenbasis] = {}
+        self._eigen: dict[bool, AxisEigenpairs] = {}
         self.is_diagonal = pencil.is_diagonal
         self.may_diagonalise = self.is_diagonal or self.size <= MAX_DIAGONALISED
         # The relative error of taking a vector into the eigenbasis and back.
@@ -99,7 +99,7 @@ class Axis:
             solves = KRYLOV_SOLVES * (solver.factor_cost / 2 + solver.checked_cost)
             self.is_large = solves < diagonalising_cost(pencil)
 
-    def eigen(self, is_polished: bool) -> Eigenbasis:
+    def eigen(self, is_polished: bool) -> AxisEigenpairs:
         """Threads that ask at once may each compute it, with one result."""
         is_polished &= not self.is_diagonal
         if is_polished not in self._eigen:
@@ -117,7 +117,7 @@ class Axis:
                     noise = EPSILON * sizes * (pencil.mass is not None)
                 else:
                     noise = np.full(self.size, eigenbasis_rounding(pencil) * sizes.max())
-                self._eigen[False] = Eigenbasis(values, vectors, noise)
+                self._eigen[False] = AxisEigenpairs(values, vectors, noise)
         return self._eigen[is_polished]
 
 

@@ -124,14 +124,10 @@ class KroneckerPlan:
 
     def _plan_krylov(self, axis: Axis, goal: float) -> RationalKrylov:
         """For the rate 0 and those of the sum."""
-        spectrum, solver, rates = (
-            self.spectrum,
-            axis.lowest.workspace.solver,
-            np.append(0, self.rates),
-        )
+        spectrum, solver = self.spectrum, axis.lowest.workspace.solver
         assert solver is not None
         error = max(goal / (20 * len(spectrum.axes) * spectrum.most_gain), 20 * EPSILON)
-        offset = spectrum.interval[0] / 8
+        offset, rates = spectrum.interval[0] / 8, np.append(0, self.rates)
         return RationalKrylov(solver, spectrum.bounds(axis), offset, rates, error, MAX_BYTES)
 
     def gain(self, log_ratio: float) -> float:

@@ -15,7 +15,7 @@ from fastops.matrices.forms.hermitian import Hermitian
 from fastops.matrices.forms.lanczos import Interval
 from fastops.tensor.costs import THREADED_EIGENBASIS
 
-from .axis import Axis, Eigenbasis
+from .axis import Axis, AxisEigenpairs
 
 MAX_CONDITION = 1e16
 
@@ -96,7 +96,7 @@ class SumSpectrum:
             "boundary value"
         )
 
-    def perturbation(self, axis: Axis, eigen: Eigenbasis) -> float:
+    def perturbation(self, axis: Axis, eigen: AxisEigenpairs) -> float:
         """From the errors of one axis's eigenpairs."""
         sums = np.maximum(eigen.values - self.bounds(axis)[0], 0) + self.interval[0]
         return float((eigen.noise / sums).max())

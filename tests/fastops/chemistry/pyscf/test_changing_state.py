@@ -388,3 +388,12 @@ def test_the_users_objects_are_left_alone(is_built):
     before = list(map(contents, owners))
     LaplaceMP2(mf).as_scanner()(BENT)
     assert list(map(contents, owners)) == before
+
+
+def test_the_state_keeps_the_names_that_old_pickles_hold():
+    pt = LaplaceMP2(scf.RHF(molecule()).run()).run()
+    private = {name[1:] for name in vars(pickle.loads(pickle.dumps(pt))) if name[0] == "_"}
+    assert private == {
+        *("scf", "held", "automatic", "own"),
+        *("default_basis", "default_for", "last_auxmol", "last_seen"),
+    }
