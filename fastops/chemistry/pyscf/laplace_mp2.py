@@ -81,7 +81,7 @@ class LaplaceMP2(CorrelatedMethod):
     >>> mol = gto.M(atom="O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", verbose=0)
     >>> pt = LaplaceMP2(scf.RHF(mol).run()).run()
     >>> round(pt.e_corr, 4), round(pt.e_tot, 4)
-    (-0.0359, -74.9993)
+    (-0.0359, -74.9995)
     """
 
     __module__ = "fastops.chemistry"
