@@ -193,6 +193,7 @@ class Hankel(_Structured):
 
     Examples
     --------
+    >>> from fastops import Hankel
     >>> (Hankel([1, 2], [2, 3, 4]) @ [1, 0, 1]).tolist()
     [4.0, 6.0]
     """
@@ -235,6 +236,7 @@ class Toeplitz(_Structured):
 
     Examples
     --------
+    >>> from fastops import Toeplitz
     >>> (Toeplitz([1, 2], [1, 3, 4]) @ [1, 0, 1]).tolist()
     [5.0, 5.0]
     """

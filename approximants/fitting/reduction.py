@@ -47,6 +47,8 @@ def reduce_terms(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from approximants import ExpSum, reduce_terms
     >>> rule = ExpSum(np.full(500, 1 / 500), np.linspace(1, 9, 500))
     >>> len(reduce_terms(rule, (0, 10), tol=1e-9))
     8

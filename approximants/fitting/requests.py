@@ -107,6 +107,7 @@ def fit(
 
     Examples
     --------
+    >>> from approximants import fit
     >>> from scipy.special import j0
     >>> s = fit(j0, (0, 100), tol=1e-6)
     >>> len(s), bool(abs(s(42) - j0(42)) <= s.error <= 1e-6)

@@ -121,6 +121,8 @@ def fit_samples(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from approximants import fit_samples
     >>> t = 0.1 * np.arange(50)
     >>> s = fit_samples(3 * np.exp(-t) + np.exp(-0.2 * t), 0.1, tol=1e-10)
     >>> s.exponents.round(6).tolist(), s.weights.round(6).tolist()

@@ -97,6 +97,7 @@ def fit_laplace(
     Examples
     --------
     >>> import mpmath
+    >>> from approximants import fit_laplace
     >>> s = fit_laplace(lambda x: mpmath.exp(-(x**2)), tol=1e-6)
     >>> len(s), bool(abs(s(1.0) - mpmath.exp(-1)) <= s.error <= 1e-6)
     (7, True)

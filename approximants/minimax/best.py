@@ -62,6 +62,7 @@ def best_inverse(
 
     Examples
     --------
+    >>> from approximants import best_inverse
     >>> best_inverse((1, 1000), tol=1e-8)
     <ExpSum of 15 terms on [1, 1000], absolute error 7.555e-09>
     >>> round(best_inverse((1, float("inf")), terms=5).saturation_ratio)
@@ -139,6 +140,7 @@ def best_power(
 
     Examples
     --------
+    >>> from approximants import best_power
     >>> s = best_power(0.5, (1, 1e6), tol=1e-6, relative=True)
     >>> bool(abs(s(400.0) * 20 - 1) <= s.error <= 1e-6)
     True

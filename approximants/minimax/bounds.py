@@ -26,6 +26,7 @@ def inverse_error_bound(interval: Sequence[float], terms: int) -> float:
 
     Examples
     --------
+    >>> from approximants import inverse_error_bound
     >>> f"{inverse_error_bound((1, 1000), 15):.1e}"
     '1.1e-06'
     """

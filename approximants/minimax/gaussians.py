@@ -68,6 +68,7 @@ def gaussian_sum(
 
     Examples
     --------
+    >>> from approximants import gaussian_sum
     >>> g = gaussian_sum(1, (1e-3, 10), tol=1e-8)
     >>> bool(abs(g(2.0) * 2 - 1) <= 1e-8)
     True

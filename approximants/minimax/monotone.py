@@ -82,6 +82,7 @@ def best_sum(
 
     Examples
     --------
+    >>> from approximants import best_sum
     >>> best_sum(lambda x: 1 / (1 + x), (0, 999), tol=1e-8)
     <ExpSum of 15 terms on [0, 999], absolute error 7.555e-09>
     """

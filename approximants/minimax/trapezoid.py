@@ -71,6 +71,7 @@ def sinc_rule(
 
     Examples
     --------
+    >>> from approximants import sinc_rule
     >>> s = sinc_rule(1, (1, 1e60), tol=1e-10, relative=True)
     >>> len(s) > 150, s.error <= 1e-10
     (True, True)

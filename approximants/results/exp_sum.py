@@ -64,6 +64,7 @@ class ExpSum(Sum):
 
     Examples
     --------
+    >>> from approximants import ExpSum
     >>> s = ExpSum([2, 1], [0.5, 3])
     >>> len(s), float(s(0)), len(s * s)
     (2, 3.0, 3)
@@ -95,6 +96,7 @@ class ExpSum(Sum):
 
         Examples
         --------
+        >>> from approximants import ExpSum
         >>> ExpSum([3], [2]).derivative().weights.tolist()
         [-6.0]
         """
@@ -128,6 +130,7 @@ class ExpSum(Sum):
 
         Examples
         --------
+        >>> from approximants import ExpSum
         >>> float(ExpSum([3], [2]).laplace(1))
         1.0
         """

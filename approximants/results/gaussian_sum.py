@@ -37,6 +37,7 @@ class GaussianSum(Sum):
 
     Examples
     --------
+    >>> from approximants import GaussianSum
     >>> g = GaussianSum([2, 1], [0.5, 3])
     >>> float(g(0)), bool(g(-1.5) == g(1.5))
     (3.0, True)

@@ -70,7 +70,7 @@ def load(path: PathLike) -> Any:
     Examples
     --------
     >>> import os, tempfile
-    >>> from approximants import best_inverse
+    >>> from approximants import best_inverse, load
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     best_inverse((1, 1000), tol=1e-8).save(path := os.path.join(folder, "inverse.json"))
     ...     load(path)

@@ -184,7 +184,7 @@ class PreciseSum:
 
         Examples
         --------
-        >>> from approximants import best_inverse
+        >>> from approximants import PreciseSum, best_inverse
         >>> precise = best_inverse((1, 10), terms=3, digits=30).precise
         >>> PreciseSum.from_fields(precise.to_fields()).weights == precise.weights
         True

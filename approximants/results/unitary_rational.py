@@ -85,6 +85,7 @@ class PartialFractions(NamedTuple):
 
         Examples
         --------
+        >>> import numpy as np
         >>> from approximants import unitary_exp
         >>> r = unitary_exp(5, tol=1e-8)
         >>> fractions = r.partial_fractions()
@@ -197,6 +198,7 @@ class UnitaryRational(Approximant):
 
         Examples
         --------
+        >>> import numpy as np
         >>> from approximants import unitary_exp
         >>> r = unitary_exp(5, tol=1e-8)
         >>> bool(abs(r(0.5j) - np.exp(2.5j)) <= r.error)

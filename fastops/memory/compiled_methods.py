@@ -17,6 +17,8 @@ _CLOCK, _LOCAL, _INCOMING, _RESULT = 0, 4, 7, 8
 
 
 class HistoryType(ObjectType):
+    """Users' cached code is keyed by its name, so rename it if the arrays change their meaning."""
+
     def __init__(self, arrays: tuple[Any, ...]) -> None:
         values = f"{arrays[_RESULT].dtype}, {arrays[_RESULT].ndim}d"
         kinds = f"{arrays[1].dtype} terms, {arrays[_LOCAL].dtype} kernel"

@@ -24,7 +24,7 @@ class AccuracyError(ValueError):
 
     Examples
     --------
-    >>> from approximants import best_inverse
+    >>> from approximants import AccuracyError, best_inverse
     >>> try:
     ...     best_inverse((1, 100), tol=1e-30)
     ... except AccuracyError as error:

@@ -25,6 +25,7 @@ class Immutable:
     That constructor passes them to `_set_fields`, and nothing else calls it. A pickle holds a dict
     of the fields, so their names must stay.
 
+    >>> from approximants._core.runtime.immutable import Immutable
     >>> class Energy(Immutable):
     ...     total: float
     ...

@@ -35,6 +35,7 @@ class SizeSearch(Generic[Result]):
     `estimate` that is still in doubt. So the search walks by single steps, unless the caller
     corrects `estimate`. A caller gives up by leaving the loop.
 
+    >>> from approximants._core.runtime.sizing import SizeSearch
     >>> search = SizeSearch(estimate=4.5, most=100)
     >>> for size in search:
     ...     search.record(f"{size} terms" if 2.0**-size <= 0.01 else None)

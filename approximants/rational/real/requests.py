@@ -115,6 +115,7 @@ def rational_power(
 
     Examples
     --------
+    >>> from approximants import rational_power
     >>> r = rational_power(0.5, (1, 1000), tol=1e-8)
     >>> r.degree, round(float(r(400)), 8)
     (10, 0.05)
@@ -171,6 +172,7 @@ def rational_decay(*, tol: float | None = None, degree: int | None = None) -> Ra
 
     Examples
     --------
+    >>> from approximants import rational_decay
     >>> r = rational_decay(degree=14)
     >>> f"{r.lower_bound:.3e}"
     '1.832e-14'

@@ -143,6 +143,8 @@ def unitary_exp(
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from approximants import unitary_exp
     >>> r = unitary_exp(50, tol=1e-10)
     >>> r.degree, bool(abs(r(0.3j) - np.exp(15j)) <= r.error)
     (26, True)
@@ -209,6 +211,7 @@ def max_frequency(degree: int, tol: float, *, estimate: str | None = None) -> fl
 
     Examples
     --------
+    >>> from approximants import max_frequency
     >>> round(max_frequency(32, 1e-4), 1)
     84.2
     """

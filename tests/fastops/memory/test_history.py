@@ -224,3 +224,10 @@ def test_a_step_below_min_step_is_refused():
     with pytest.raises(ValueError, match="shorter than min_step"):
         history.step(1e-4, 1)
     assert history.step(1e-3, 1) == pytest.approx(2 * 1e-3**0.5)
+
+
+def test_code_that_numba_cached_under_the_first_release_is_compiled_anew():
+    """Its index names the type by this path, and its code reads the arrays of that release."""
+    current = numba.typeof(history := History(kernels.power(0.5), 2))
+    old = pickle.loads(b"cfastops.convolution.history_numba\nHistoryType\n.")
+    assert pickle.loads(pickle.dumps(old(current.name, history._arrays))) != current
