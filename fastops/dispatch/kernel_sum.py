@@ -191,6 +191,10 @@ class KernelSum(_LazyOperator):
     @property
     def approximant(self) -> ExpSum | None:
         """The sum that stands for the kernel."""
+        return self._approximant
+
+    @functools.cached_property
+    def _approximant(self) -> ExpSum | None:
         if isinstance(self._kernel, ExpSum):
             return self._kernel
         return self._plan.approximant() if self._given is None else self._given

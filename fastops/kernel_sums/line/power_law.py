@@ -1,6 +1,5 @@
 """The plan for a power law: a best sum between far leaves, and direct sums between near ones."""
 
-import functools
 import math
 
 import numpy as np
@@ -197,7 +196,6 @@ def plan_power_law(
         _check_distances(kernel, y if x is None else np.concatenate([y, x]))
     direct, floor = DirectSum(kernel, y, x), rounding_floor(kernel.alpha)
 
-    @functools.cache
     def approximant() -> ExpSum:
         """The sum that would serve these points. No product needs it."""
         at = np.unique(np.concatenate([part for part in direct.points() if part is not None]))
