@@ -23,7 +23,7 @@ _FEW_SAMPLES, _MOST_SAMPLES = 2**12, 2**17
 ROUNDING_OBSTACLE = "rounding errors are larger"
 
 
-class _TooLargeError(ValueError, OverflowError):
+class _HugeValuesError(ValueError, OverflowError):
     pass
 
 
@@ -39,7 +39,7 @@ class _Checked:
             with np.errstate(all="ignore"):
                 values = call_on_points(self.name, self.f, x)
         except OverflowError as error:  # The math module raises where NumPy gives inf.
-            raise _TooLargeError(
+            raise _HugeValuesError(
                 f"{self.name} overflows between {x.min():.6g} and {x.max():.6g}; rescale it, or in "
                 "place of exp(-x) * (x > 0) write np.where(x > 0, np.exp(-x), 0)"
             ) from error

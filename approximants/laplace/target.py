@@ -103,7 +103,7 @@ class HalfLineFunction:
         masses = logs + (LOWEST + np.arange(len(logs))) * math.log10(2)
         if masses[-1] > masses.max() - 12 and logs.max() > -math.inf:
             raise ValueError(
-                "f must fade fast enough to have an integral over the half line; for a finite "
+                "f must decay fast enough to have an integral over the half line; for a finite "
                 "interval use fit, and for a power best_power"
             )
         if logs[0] > logs[20] + 1e-3 and logs[0] > logs.max() - 6:

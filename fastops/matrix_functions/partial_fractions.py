@@ -26,7 +26,7 @@ _UNIFORMITY = 0.2  # A share of the error is not worth a step.
 _APPROXIMATION = 0.7  # of the goal; the rest is for the solves
 
 
-class _PartialFractions(Method):
+class _RealFractions(Method):
     name = "rational"
     _shifts: int  # how many, or about as many before `prepare`
     _factors: Factorisations
@@ -88,7 +88,7 @@ def _measure_power(given: Rational, alpha: float, interval: tuple[float, float])
     return 1.01 * float(np.abs(given(x) * x**alpha - 1).max())
 
 
-class PowerFractions(_PartialFractions):
+class PowerFractions(_RealFractions):
     """x**p = x**whole * x**-alpha, with an integer `whole` and 0 <= alpha < 1.
 
     The first factor takes products or solves. The partial fractions of the second are all
@@ -241,7 +241,7 @@ def _distances(poles: Array) -> Floats:
     return np.where(poles.real > 0, np.abs(poles.imag), np.abs(poles))
 
 
-class DecayFractions(_PartialFractions):
+class DecayFractions(_RealFractions):
     """A pair of conjugate poles shares one factorisation, and for a real matrix one solve."""
 
     function: Decay

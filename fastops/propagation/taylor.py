@@ -149,7 +149,7 @@ def _mean_eigenvalue(matrix: MatrixFree) -> complex:
     return 0.0 if abs(mean) < 5 * deviation else mean
 
 
-class _Series:
+class _TaylorSteps:
     def __init__(self, matrix: Explicit | MatrixFree, columns: Any, times: Floats) -> None:
         self._matrix, self._columns, self._gaps = matrix, columns, np.diff(times, prepend=0.0)
         self._duration = abs(float(times[-1]))
@@ -281,7 +281,7 @@ def exponentiate(
         if matrix.is_diagonal:
             results, error = _diagonal(matrix.source.diagonal(), columns, times)
         else:
-            series = _Series(matrix, columns, times)
+            series = _TaylorSteps(matrix, columns, times)
             results, error = series.to_rounding() if tol is None else series.to_tol(tol)
     if error <= (tol or WORST_ERROR):
         return results

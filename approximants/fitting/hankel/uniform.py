@@ -23,7 +23,7 @@ from .search import SPARE, Start, significant
 _LONG = 50_000  # samples; with fewer, threads only get in each other's way
 
 
-class _Hankel:
+class _SampleMatrix:
     """Its rows number len(samples) // 2 + 1, and its columns as many or one fewer."""
 
     def __init__(self, samples: Array) -> None:
@@ -68,7 +68,7 @@ def uniform_starts(samples: Array, step: float, least: int = 0) -> Iterator[Star
     """Starts from more and more vectors, and from enough for `least` terms."""
     if abs(samples[-1]) > abs(samples[0]):  # The shift cannot tell a node that is nearly infinite.
         samples, step = samples[::-1], -step
-    matrix = _Hankel(samples)
+    matrix = _SampleMatrix(samples)
     count = max(40, least + SPARE)
     while True:
         count = min(count, matrix.columns, MAX_TERMS + SPARE)

@@ -6,7 +6,7 @@ from scipy.optimize import curve_fit
 from scipy.special import j0
 
 from approximants import AccuracyError, fit_samples
-from approximants.fitting.hankel.uniform import _Hankel
+from approximants.fitting.hankel.uniform import _SampleMatrix
 
 
 def ringing(t, weight=2, rate=1, damping=0.2, frequency=3, cosine=1, sine=0):
@@ -22,7 +22,7 @@ def noisy(count):
 def test_the_con_eigenvalues_are_the_papers():
     # Section 5 has 8.34 for the largest, with N = 214. The others are from a dense decomposition.
     samples = j0(100 * np.pi * np.arange(429) / 428)
-    sizes = _Hankel(samples).leading(40)[0]
+    sizes = _SampleMatrix(samples).leading(40)[0]
     dense = scipy.linalg.svdvals(scipy.linalg.hankel(samples[:215], samples[214:]))
     assert_allclose(sizes[:29], dense[:29], rtol=1e-4)
     assert sizes[0] == pytest.approx(8.34, rel=0.1)
