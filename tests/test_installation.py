@@ -78,7 +78,7 @@ for call in (
     lambda: a.unitary_exp(5, tol=1e-6),
     lambda: f.KernelSum(f.kernels.cauchy(), x) @ x,
     lambda: f.History(a.ExpSum([1], [1]), 1).step(0, 1),
-    lambda: f.denominator_sum([x + 1], [x]),
+    lambda: f.denominator_sum([x], [x + 1]),
 ):
     try:
         call()

@@ -36,8 +36,9 @@ def denominator_sum(
     approximant: ExpSum | None = None,
     workers: int | None = None,
 ) -> Any:
-    """The sum of ``v1[i] * v2[j] * ... / (e1[i] + e2[j] + ...)`` over all indices.
+    """A sum over energy denominators, one index at a time.
 
+    It is the sum of ``v1[i] * v2[j] * ... / (e1[i] + e2[j] + ...)`` over all indices.
     An exponential sum for 1/x separates the indices. The time is thus in proportion to the sum of
     the vectors' lengths, not to their product.
 

@@ -180,7 +180,7 @@ def test_global_precisions_are_left_alone_and_a_bar_is_shown(capsys):
         ({"f": None}, ValueError, "give f, its transform"),
         ({"f": np.exp}, TypeError, "mpmath numbers"),
         ({"f": lambda x: math.exp(-x)}, TypeError, "mpmath numbers"),
-        ({"f": mpmath.cos}, ValueError, "must fade"),
+        ({"f": mpmath.cos}, ValueError, "must decay"),
         ({"f": lambda x: gaussian(x) / mpmath.sqrt(x)}, ValueError, "bounded at 0"),
         ({"f": lambda x: 1j * gaussian(x)}, TypeError, "must be real"),
         ({"taylor": [1, 0, -1]}, ValueError, r"taylor\[2\] is -1, but that derivative at 0 is -2"),
