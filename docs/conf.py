@@ -1,5 +1,9 @@
 """Sphinx's settings for the manual. `make docs` builds it."""
 
+import inspect
+
+from sphinx.util.inspect import stringify_signature
+
 import approximants
 
 project = "expsum-fastops"
@@ -41,3 +45,16 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "inspect_global_variables": False,
 }
+
+
+def real_signature(app, what, name, thing, options, signature, returns):
+    """Autodoc would show that of `LinearOperator.__new__`, which takes anything."""
+    if what == "class" and "*args" in (signature or ""):
+        return stringify_signature(
+            inspect.signature(thing), show_annotation=False, show_return_annotation=False
+        ), None
+    return None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", real_signature, priority=400)

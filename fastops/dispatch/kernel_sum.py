@@ -190,7 +190,6 @@ class KernelSum(_LazyOperator):
 
     @property
     def approximant(self) -> ExpSum | None:
-        """The sum that stands for the kernel."""
         return self._approximant
 
     @functools.cached_property

@@ -132,12 +132,10 @@ class History:
 
     @property
     def time(self) -> float:
-        """The time of the last step, or NaN before the first."""
         return self._state.time
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the values."""
         return self._state.shape
 
     def __repr__(self) -> str:

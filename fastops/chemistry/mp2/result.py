@@ -107,7 +107,6 @@ class MP2Energy(Immutable):
 
     @property
     def approximant(self) -> ExpSum | None:
-        """The sum for 1/x that was used, or else one that would meet ``tol``."""
         if self._approximant is not None or self._interval is None:
             return self._approximant
         return best_inverse(self._interval, tol=self._tol / 2, relative=True)

@@ -122,7 +122,6 @@ class LaplaceMP2(CorrelatedMethod):
 
     @property
     def approximant(self) -> ExpSum | None:
-        """The quadrature that is held, or else that of the last run."""
         return self.result.approximant if self._held is None and self.result else self._held
 
     @approximant.setter
