@@ -9,6 +9,7 @@ from .memory.history import History
 from .propagation.evolve import evolve
 from .propagation.expm import expm_multiply
 from .propagation.propagator import Propagator
+from .propagation.trajectory import Report
 from .tensor.kronecker.inverse import KroneckerInverse
 from .tensor.low_rank import LowRank
 from .tensor.potential import FreeSpacePotential
@@ -26,6 +27,7 @@ __all__ = [
     "MatrixDecay",
     "MatrixPower",
     "Propagator",
+    "Report",
     "Toeplitz",
     "caputo",
     "chemistry",

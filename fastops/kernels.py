@@ -83,6 +83,8 @@ class _Smooth(_Listed):
             return np.asarray(np.exp(-((d / self.arguments[0]) ** 2)))
         if self.name == "bessel_j0":
             return np.asarray(_special.jv(0, self.arguments[0] * d))
+        if self.name != "matern":
+            raise NotImplementedError(f"the kernel {self.name} has no formula")
         nu, length = self.arguments
         r = np.minimum(math.sqrt(2 * nu) * np.abs(d) / length, 1e4)
         values = 2 / math.gamma(nu) * ((r / 2) ** nu * _special.kv(nu, r))

@@ -1,5 +1,7 @@
 """`Hankel` and `Toeplitz`: products by FFT, with the symbol transformed once."""
 
+from __future__ import annotations
+
 import functools
 import os
 from pathlib import Path

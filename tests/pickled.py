@@ -50,6 +50,34 @@ def energy(**options):
     return fo.mp2_energy(factors, [-3, -1, -0.5], [0.2, 1, 2, 7], **options)
 
 
+def report():
+    reports = []
+    fo.evolve(band(9), np.ones(9), [0, 1, 2], report=reports.append)
+    return reports[0]
+
+
+def refusals():
+    found = []
+    for call in (
+        lambda: fo.MatrixPower(band(9), -0.5, tol=1e-18),
+        lambda: fo.Propagator(np.triu(np.ones((4, 4))), 1),
+        lambda: fo.LowRank([np.ones((1000, 1))] * 6).full(),
+        lambda: energy(max_memory=1e-9),
+    ):
+        try:
+            call()
+        except ValueError as error:
+            found.append(error)
+    return found
+
+
+def public_names():
+    """A job that is saved for later names its function, as in a `functools.partial`."""
+    modules = ap, fo, kernels, fo.chemistry
+    found = {(m.__name__, name): getattr(m, name) for m in modules for name in m.__all__}
+    return {path: thing for path, thing in found.items() if callable(thing)}
+
+
 def kernel_sum(name):
     return fo.KernelSum(getattr(kernels, name)(*KERNELS[name]), POINTS)
 
@@ -59,6 +87,7 @@ OBJECTS = {
     **{f"kernel_sum_{name}": functools.partial(kernel_sum, name) for name in KERNELS},
     "precise": lambda: make("power").precise,
     "partial_fractions": lambda: ap.unitary_exp(5, tol=1e-6).partial_fractions(),
+    "report": report,
     "kernel": lambda: kernels.matern(2.5, 3),
     "kernel_sum_exp_sum": lambda: fo.KernelSum(WAVES, POINTS, [0, 2], tol=1e-12, workers=1),
     "kernel_sum_function": lambda: fo.KernelSum(np.sinc, POINTS),
@@ -115,3 +144,5 @@ if __name__ == "__main__":
         with (folder / f"{name}.pickle").open("wb") as file:
             pickle.dump(thing, file)
             pickle.dump(observe(thing), file)
+    for build in refusals, public_names:
+        (folder / f"{build.__name__}.pickle").write_bytes(pickle.dumps(build()))

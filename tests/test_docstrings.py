@@ -39,6 +39,8 @@ def public_calls():
 
 CALLS = dict(public_calls())
 del CALLS["approximants.AccuracyError"]  # Users catch it, and do not call it.
+for refusal in "make_rdm1", "make_rdm2", "nuc_grad_method", "Gradients":  # These only raise.
+    del CALLS[f"fastops.chemistry.LaplaceMP2.{refusal}"]
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -56,6 +58,7 @@ def test_a_public_class_lists_its_attributes(name):
 def test_a_public_call_shows_its_real_signature(name):
     parameters = inspect.signature(CALLS[name]).parameters.values()
     assert not [p.name for p in parameters if p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    assert "numpy._typing" not in str(inspect.signature(CALLS[name]))  # ArrayLike, spelt out
 
 
 def test_the_reference_lists_every_public_name():

@@ -2,13 +2,16 @@
 
 import pickle
 import pickletools
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
-from pickled import OBJECTS, observe
+from pickled import OBJECTS, observe, public_names
+
+from approximants import AccuracyError
 
 SAVED = Path(__file__).parent / "data" / "saved" / "pickles_998e567"
 
@@ -35,3 +38,25 @@ def test_new_pickles_name_only_public_paths(name):
     for module, attribute in ours:
         assert module in ("approximants", "fastops", "fastops.kernels", "fastops.chemistry")
         assert attribute in sys.modules[module].__all__
+
+
+def test_functions_open_in_a_process_that_has_imported_nothing():
+    code = f"""
+import pickle, sys
+found = pickle.load(open({str(SAVED / "public_names.pickle")!r}, "rb"))
+print(sum(thing is getattr(sys.modules[module], name) for (module, name), thing in found.items()))
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout == f"{len(pickle.loads((SAVED / 'public_names.pickle').read_bytes()))}\n"
+
+
+def test_new_pickles_of_functions_name_their_public_paths():
+    for (module, name), thing in public_names().items():
+        assert pickle.dumps(thing, protocol=0).startswith(f"c{module}\n{name}\n".encode())
+
+
+def test_errors_of_the_first_release_open():
+    floor, skew, size, memory = pickle.loads((SAVED / "refusals.pickle").read_bytes())
+    assert isinstance(floor, AccuracyError) and "tol=1e-18" in str(floor)
+    assert isinstance(skew, ValueError) and "Hermitian" in str(skew)
+    assert isinstance(size, MemoryError) and "max_memory" in str(memory)

@@ -12,9 +12,7 @@ from approximants._core.runtime.checks import (
     check_flag,
     check_interval,
 )
-from approximants._core.runtime.sizing import (
-    check_size,
-)
+from approximants._core.runtime.sizing import check_size
 from approximants.results.exp_sum import ExpSum
 
 from .function import Problem, absolute, checked, within_reach

@@ -1,5 +1,7 @@
 """`fit_samples`, and its choice between least squares and the maximum norm."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -12,9 +14,7 @@ from approximants._core.runtime.checks import (
     check_real,
     check_vector,
 )
-from approximants._core.runtime.sizing import (
-    check_size,
-)
+from approximants._core.runtime.sizing import check_size
 from approximants._core.runtime.threads import one_blas_thread
 from approximants.results.exp_sum import ExpSum
 
@@ -97,7 +97,7 @@ def fit_samples(
     values : array_like, shape (n,)
         From 2 to 1e7 real or complex samples, taken at ``start + step * arange(n)`` or at `times`.
     step : float, optional
-        The spacing of even samples. Give exactly one of `step` and `times`.
+        The step between evenly spaced samples. Give exactly one of `step` and `times`.
     tol : float, optional
         The largest error allowed at the samples. Nothing is known between them.
     terms : int, optional
@@ -105,7 +105,7 @@ def fit_samples(
         rounding level. Samples that carry noise get the least-squares fit, and exact ones a fit in
         the maximum norm. Give exactly one of `tol` and `terms`.
     start : float, optional
-        The time of the first of the even samples.
+        With `step`, the time of the first sample.
     times : array_like, shape (n,), optional
         The ascending times of uneven samples. Their fit is slower, and has up to 100 terms.
 

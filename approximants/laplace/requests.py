@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from approximants._core.runtime.checks import check_choice, check_count, check_flag, check_positive
-from approximants._core.runtime.sizing import (
-    check_size,
-)
+from approximants._core.runtime.sizing import check_size
 from approximants.results.exp_sum import ExpSum
 
 from .parameters import MAX_DIGITS, MAX_TERMS, LaplaceRequest
@@ -50,7 +48,7 @@ def fit_laplace(
     """A sum for a real function on [0, inf), from a Pade approximant of its Laplace transform.
 
     The approximant interpolates the transform on the two lines from 0 to `corner` and to its
-    conjugate. It also matches the first derivatives of f at 0.
+    conjugate. It also matches the first few derivatives of f at 0.
 
     Parameters
     ----------

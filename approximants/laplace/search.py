@@ -9,9 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from approximants._core.runtime.sizing import (
-    SizeSearch,
-)
+from approximants._core.runtime.sizing import SizeSearch
 
 from .parameters import MAX_TERMS
 from .trials import Trial, Trials, corner_at

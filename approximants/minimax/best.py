@@ -8,10 +8,7 @@ from approximants._core.runtime.checks import (
     check_count,
     check_positive_interval,
 )
-from approximants._core.runtime.sizing import (
-    SizeRequest,
-    check_size,
-)
+from approximants._core.runtime.sizing import SizeRequest, check_size
 from approximants.results.exp_sum import ExpSum
 
 from .remez.problem import PowerProblem

@@ -7,10 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from approximants._core.runtime.checks import check_positive_interval, check_real
-from approximants._core.runtime.sizing import (
-    SizeRequest,
-    check_size,
-)
+from approximants._core.runtime.sizing import SizeRequest, check_size
 from approximants.results.gaussian_sum import GaussianSum
 
 from .monotone import solve_function

@@ -13,11 +13,7 @@ from approximants._core.runtime.checks import (
     check_interval,
     round_up,
 )
-from approximants._core.runtime.sizing import (
-    SizeRequest,
-    SizeSearch,
-    check_size,
-)
+from approximants._core.runtime.sizing import SizeRequest, SizeSearch, check_size
 from approximants.results.approximant import outline
 from approximants.results.exp_sum import ExpSum
 

@@ -12,11 +12,7 @@ from typing import Any
 import numpy as np
 
 from approximants._core.runtime.checks import AccuracyError, Floats, round_up
-from approximants._core.runtime.sizing import (
-    SizeRequest,
-    SizeSearch,
-    beyond_limit,
-)
+from approximants._core.runtime.sizing import SizeRequest, SizeSearch, beyond_limit
 from approximants.results.exp_sum import ExpSum
 
 from . import powers, start

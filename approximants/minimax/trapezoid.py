@@ -12,10 +12,7 @@ from approximants._core.runtime.checks import (
     Floats,
     check_positive_interval,
 )
-from approximants._core.runtime.sizing import (
-    check_floor,
-    check_size,
-)
+from approximants._core.runtime.sizing import check_floor, check_size
 from approximants.results.exp_sum import ExpSum
 
 from .remez.problem import PowerProblem

@@ -1,5 +1,7 @@
 """`ExpSum`, the sum of exponentials."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -81,7 +83,7 @@ class ExpSum(Sum):
     def _argument(self, x: Array) -> Array:
         return x - self.origin
 
-    def derivative(self, order: int = 1) -> "ExpSum":
+    def derivative(self, order: int = 1) -> ExpSum:
         """Differentiate the sum.
 
         Parameters

@@ -1,5 +1,7 @@
 """`Rational`, the real best approximant."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

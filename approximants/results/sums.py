@@ -1,5 +1,7 @@
 """What `ExpSum` and `GaussianSum` share: immutable terms, what is known of them, and algebra."""
 
+from __future__ import annotations
+
 import math
 import numbers
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypedDict, Unpack
@@ -60,7 +62,7 @@ class SumFacts(TypedDict, total=False):
     norm: str
     corner: complex | None
     taylor_terms: int | None
-    precise: "PreciseSum | None"
+    precise: PreciseSum | None
     _alpha: float | None
     _screening: float
     _outline: Floats | None
@@ -94,7 +96,7 @@ class Sum(Approximant):
     norm: str = "max"
     corner: complex | None = None
     taylor_terms: int | None = None
-    precise: "PreciseSum | None" = None
+    precise: PreciseSum | None = None
     _is_real: bool
 
     def __init__(self, weights: ArrayLike, exponents: ArrayLike) -> None:
@@ -246,7 +248,9 @@ class Sum(Approximant):
         if not (np.isfinite(weights).all() and np.isfinite(exponents).all()):
             raise ValueError("the coefficients of the result overflow float64; rescale the sums")
         kept: SumFacts = {"origin": self.origin, "interval": self.interval}
-        return type(self)(weights, exponents)._with_facts(**kept | facts)
+        result = type(self)(weights, exponents)  # A user's subclass may hold more than fields.
+        result._set_fields(**kept | facts)
+        return result
 
     def _weights_at(self, origin: float) -> Array | None:
         """The weights for another origin; None if one would overflow or lose digits there."""

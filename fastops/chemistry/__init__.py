@@ -6,6 +6,7 @@ from .mp2.result import MP2Energy
 from .orbitals import laplace_quadrature
 
 __all__ = ["LaplaceMP2", "MP2Energy", "laplace_quadrature"]
+laplace_quadrature.__module__ = __name__  # for pickles
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,8 @@ from approximants._core.compiler.machine import read_only
 from approximants._core.runtime.checks import Array, Floats, as_array, check_numbers
 from approximants._core.runtime.threads import one_blas_thread, run_ranges
 
+from .resources import TooLittleMemoryError as TooLittleMemoryError  # Old pickles look for it here.
+
 MAX_FITTING_FUNCTIONS = 10**5
 _LIMIT = 1e40  # of a row's norm: four rows over a gap then stay well inside float64
 

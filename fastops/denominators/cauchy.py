@@ -1,5 +1,7 @@
 """`CauchyMatrix`: the reciprocals of the denominators of two indices, as an operator."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any
 

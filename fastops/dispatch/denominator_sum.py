@@ -1,5 +1,7 @@
 """`denominator_sum`: its arguments, and the choice between the local and the chunked sum."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from typing import Any
 

@@ -1,5 +1,7 @@
 """`KernelSum`: its arguments, and the choice of a plan for its points."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import Any

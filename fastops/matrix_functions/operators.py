@@ -195,9 +195,9 @@ class MatrixPower(_RealFunction):
     ValueError
         If A is not positive definite.
     AccuracyError
-        If `tol` is below the rounding floor. Without solves, the floor is at least
-        ``1e-15 * cond(A)``. With solves, it is about ``5e-15 * norm(P) * norm(v) / norm(P @ v)``.
-        That depends on the operand, so a product can raise too, if P nearly annuls v.
+        If `tol` is below the rounding floor. That is about
+        ``1e-14 * norm(P) * norm(v) / norm(P @ v)``, so a product can raise too, if ``P @ v`` is
+        tiny beside v. For p < 0, a method without solves needs at least ``1e-15 * cond(A)``.
 
     Examples
     --------
@@ -321,8 +321,8 @@ class MatrixDecay(_RealFunction):
         If A is found to have a negative eigenvalue. One above ``-0.25 / t`` may go unnoticed, and
         the result is then still right.
     AccuracyError
-        If `tol` is below the rounding floor. That is 2e-13 with solves, and otherwise about
-        ``1e-15 * (t * norm(A) + 7)``.
+        If `tol` is below the rounding floor. That is about 3e-13 with solves, and otherwise
+        about ``1e-15 * (t * norm(A) + 20)``.
 
     Examples
     --------

@@ -1,5 +1,7 @@
 """`caputo` and `fractional_integral`."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """`evolve`: states or observables at any times."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -93,8 +95,8 @@ def evolve(
 ) -> Array:
     """Solve ``1j * d(state)/dt = H @ state``, or the same with `mass` on the left.
 
-    If H can be factorised, only the window of energies that the state occupies is covered. A smooth
-    state then costs a few solves, however fine the grid.
+    If H can be factorised, the exponential is approximated only at the energies that the state
+    contains. A smooth state then costs a few solves, however fine the grid.
 
     Parameters
     ----------
@@ -126,17 +128,16 @@ def evolve(
     max_bytes : float, optional
         The most memory that factorisations or eigenvectors may hold; by default 2 GiB.
     max_step : float, optional
-        For a time-dependent H, the longest step. Each function is sampled at a million even times
-        if it takes arrays, and otherwise at 127,000. If a pulse could hide between those, pass its
-        width here, or list a time within it.
+        For a time-dependent H, the longest step. Each function is sampled at a million evenly
+        spaced times if it takes arrays, and otherwise at 127,000. If a pulse could hide between
+        those, pass its width here, or list a time within it.
     workers : int, optional
         The number of threads. By default ``OMP_NUM_THREADS``, or else the cores that the process
         may use. The result does not depend on it.
     progress : bool, optional
         Whether to show a progress bar.
     report : callable, optional
-        It is called at the end with a named tuple of ``method``, ``solver``, ``window``,
-        ``degree``, ``steps``, ``nbytes`` and ``error_bound``. Try ``report=print``.
+        It is called at the end with a `Report` of what was done. Try ``report=print``.
 
     Returns
     -------

@@ -14,15 +14,49 @@ from fastops.matrix_functions.schedule import plan_steps
 
 
 class Report(NamedTuple):
-    """How a call of `evolve` went."""
+    """How a call of `evolve` went. `evolve` makes it, and passes it to its `report`.
+
+    Parameters
+    ----------
+    method, solver, window, degree, steps, nbytes, error_bound : optional
+        The attributes.
+
+    Attributes
+    ----------
+    method : str
+        "rational", "chebyshev" or "diagonalise"; or "none" if there was nothing to do.
+    solver : str or None
+        The kind of shifted solver, for the rational method.
+    window : tuple of float
+        The range of energies on which the exponential was approximated.
+    degree : int
+        The highest degree that was used.
+    steps : int
+        The number of steps, with their substeps.
+    nbytes : int
+        The most memory that factorisations or eigenvectors held at once.
+    error_bound : float
+        The accuracy that was achieved. It is in the same terms as `tol`, and no larger.
+
+    Examples
+    --------
+    >>> from fastops import evolve
+    >>> reports = []
+    >>> state = evolve([[0, 1], [1, 0]], [1, 0], 2.0, tol=1e-8, report=reports.append)
+    >>> reports[0].error_bound <= 1e-8
+    True
+    """
 
     method: str = "none"
     solver: str | None = None
-    window: Interval = 0.0, 0.0  # the energies that were covered
-    degree: int = 0  # the highest that was used
-    steps: int = 0  # with their substeps
-    nbytes: int = 0  # the most that factorisations or eigenvectors held at once
+    window: Interval = 0.0, 0.0
+    degree: int = 0
+    steps: int = 0
+    nbytes: int = 0
     error_bound: float = 0.0
+
+
+Report.__module__ = "fastops"
 
 
 class Trajectory:

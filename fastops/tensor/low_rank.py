@@ -1,5 +1,7 @@
 """`LowRank`: a tensor as a sum of outer products."""
 
+from __future__ import annotations
+
 import functools
 import numbers
 from collections.abc import Iterable
@@ -108,7 +110,7 @@ class LowRank:
         """From checked arrays that nobody else will write to."""
         return object.__new__(cls)._hold(factors, check_overflow(weights, "a weight of the result"))
 
-    def _balanced(self) -> "LowRank":
+    def _balanced(self) -> LowRank:
         """The same tensor, with the scale of extreme weights spread evenly over the factors."""
         weights, powers = normalised(self._weights)
         if (np.abs(powers[weights != 0]) < 160).all():
@@ -119,7 +121,7 @@ class LowRank:
         factors = [scaled(unit, share) for (unit, _), share in zip(units, shares, strict=True)]
         return LowRank._of([check_overflow(factor, "the tensor") for factor in factors], weights)
 
-    def _with_terms(self, weights: Array, factors: Iterable[Array]) -> "LowRank":
+    def _with_terms(self, weights: Array, factors: Iterable[Array]) -> LowRank:
         """A weighted sum of separable operators times this tensor.
 
         Column k * rank + r of each factor is the image of its column r under operator k.
@@ -259,7 +261,7 @@ class LowRank:
     def _columns(self) -> Columns:
         return self._weights[None], *self._factors
 
-    def dot(self, other: "LowRank") -> Any:
+    def dot(self, other: LowRank) -> Any:
         """The inner product, which conjugates this tensor.
 
         Parameters
@@ -314,14 +316,14 @@ class LowRank:
         """
         return norm(self._columns).log
 
-    def __add__(self, other: "LowRank") -> "LowRank":
+    def __add__(self, other: LowRank) -> LowRank:
         if not isinstance(other, LowRank):
             return NotImplemented
         self._check_partner(other)
         pairs = zip(self._factors, other._factors, strict=True)
         return LowRank._of(map(np.hstack, pairs), np.append(self._weights, other._weights))
 
-    def __mul__(self, factor: complex) -> "LowRank":
+    def __mul__(self, factor: complex) -> LowRank:
         if not isinstance(factor, numbers.Number):
             return NotImplemented
         scale = check_vector("the factor", [factor])
@@ -332,11 +334,11 @@ class LowRank:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: complex) -> "LowRank":
+    def __truediv__(self, divisor: complex) -> LowRank:
         return self * (1 / divisor) if isinstance(divisor, numbers.Number) else NotImplemented
 
-    def __neg__(self) -> "LowRank":
+    def __neg__(self) -> LowRank:
         return self * -1
 
-    def __sub__(self, other: "LowRank") -> "LowRank":
+    def __sub__(self, other: LowRank) -> LowRank:
         return self + -other if isinstance(other, LowRank) else NotImplemented

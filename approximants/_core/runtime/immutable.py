@@ -22,8 +22,8 @@ def ignoring_arguments(init: Callable[[Any], None]) -> Callable[[Any], None]:
 class Immutable:
     """A subclass annotates its fields, and takes them in a typed constructor.
 
-    That constructor passes them to `_set_fields`, and nothing else calls it. A pickle holds a dict
-    of the fields, so their names must stay.
+    That constructor passes them to `_set_fields` before anyone else sees the result. A pickle holds
+    a dict of the fields, so their names must stay.
 
     >>> from approximants._core.runtime.immutable import Immutable
     >>> class Energy(Immutable):

@@ -8,9 +8,7 @@ import numpy as np
 
 from approximants._core.arithmetic.peaks import find_peaks
 from approximants._core.runtime.checks import EPSILON, Array, Floats
-from approximants._core.runtime.sizing import (
-    SizeSearch,
-)
+from approximants._core.runtime.sizing import SizeSearch
 from approximants._core.runtime.threads import one_blas_thread
 
 from .anchored_sum import MAX_TERMS, Fit, Target, closest

@@ -1,4 +1,7 @@
-"""The unitary best approximant of one degree: solve, round the poles, and measure."""
+"""The unitary best approximant of one degree: solve, round the poles, and measure.
+
+A step of the iteration costs O(n**2) at degree n, except in `sawtooth` and `lawson`.
+"""
 
 import functools
 import math

@@ -1,5 +1,7 @@
 """`unitary_exp` and `max_frequency`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 
@@ -15,11 +17,7 @@ from approximants._core.runtime.checks import (
     check_vector,
     round_up,
 )
-from approximants._core.runtime.sizing import (
-    SizeSearch,
-    check_floor,
-    check_size,
-)
+from approximants._core.runtime.sizing import SizeSearch, check_floor, check_size
 from approximants.results.unitary_rational import UnitaryRational
 
 from .best import (

@@ -18,6 +18,7 @@ _LEAST_MEMORY = 200  # MB to work in, however much the process holds already
 
 
 def _energies_only(*arguments: Any, **options: Any) -> NoReturn:
+    """Not available: a call raises `NotImplementedError`."""
     raise NotImplementedError(
         "LaplaceMP2 gives energies only; for density matrices or gradients use pyscf.mp.MP2"
     )
@@ -135,9 +136,7 @@ class LaplaceMP2(CorrelatedMethod):
     e_tot_scs = property(lambda self: self._total(self.emp2_scs))
     e_tot_sos = property(lambda self: self._total(self.emp2_sos))
 
-    make_rdm1 = make_rdm2 = nuc_grad_method = Gradients = property(
-        lambda self: _energies_only, doc="Not available: a call raises `NotImplementedError`."
-    )
+    make_rdm1 = make_rdm2 = nuc_grad_method = Gradients = _energies_only
 
     def _total(self, correlation: float | None) -> float | None:
         return None if correlation is None or self.e_hf is None else self.e_hf + correlation

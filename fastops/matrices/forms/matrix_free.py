@@ -29,7 +29,7 @@ class MatrixFree(Hermitian):
         self.is_complex, self._splits = True, False
         x, y = random_states(2, self.size)
         weight = 0.7 + 1j if self._takes_complex else 0.7
-        images = np.array([self._vector_product(state) for state in (x, y, x + weight * y)])
+        images = np.array([self._vector_product(state) for state in (x, y, x + weight * y, -x)])
         self._check_linearity(images, weight)
         if not self._takes_complex:
             # A real operator that works by FFT leaves imaginary parts of a few roundings.
@@ -37,20 +37,20 @@ class MatrixFree(Hermitian):
             self.is_complex = bool(np.abs(images.imag).max(initial=0) > noise)
 
     def _check_linearity(self, images: Array, weight: complex) -> None:
-        """From the products with x, y and x + weight * y.
+        """From the products with x, y, x + weight * y and -x. The last shows any kink at 0.
 
         An operator may ignore imaginary parts, as -1j times a real one can. It then gets the real
         and the imaginary part of each vector one after the other.
         """
         with np.errstate(all="ignore"):
             misses = [images[2] - images[0] - w * images[1] for w in (weight, weight.real)]
-            size, flaw, real_flaw = np.abs([images[1], *misses]).max(axis=1, initial=0).tolist()
+            parts = [images[1], *misses, images[3] + images[0]]
+            size, flaw, real_flaw, kink = np.abs(parts).max(axis=1, initial=0).tolist()
         self._splits = not self._takes_complex or real_flaw < _NONLINEAR * size
-        self._nonlinearity = real_flaw if self._splits else flaw
-        if flaw > _NONLINEAR * size and not self._splits:
+        if max(real_flaw if self._splits else flaw, kink) > _NONLINEAR * size:
             raise ValueError(
                 f"{self.name} is not linear: its product with x + c * y is not that with x plus c "
-                "times that with y; take no real part or conjugate of the vector in its matvec"
+                "times that with y; take no real part, conjugate or absolute value in its matvec"
             )
 
     def _vector_product(self, state: Array) -> Array:
@@ -79,6 +79,12 @@ class MatrixFree(Hermitian):
         overlaps = np.array([(row.conj() * images).sum(axis=1) for row in x])
         return overlaps, float(np.sqrt(squared_norms(images).max()))
 
+    @functools.cached_property
+    def _misfit(self) -> float:
+        """How far a random product is from what the entries predict, if it is not linear."""
+        mixed = random_states(1, 2 * self.size).view(complex)
+        return float(np.abs(self.product(mixed) - mixed @ self._overlaps[0].T).max())
+
     def _measure_skew(self, factor: complex) -> float:
         """That of factor * A, as far as it stands out from the rounding of the products."""
         overlaps, scale = self._overlaps
@@ -87,8 +93,7 @@ class MatrixFree(Hermitian):
             # x^H A y - (A x)^H y is a random number, about twice the skew part's Frobenius norm.
             return 5 * float(gaps.max()) if gaps.max() > ROUNDED * scale / 10 else 0.0
         skew = float(gaps.sum(axis=1).max()) if gaps.max() > 8 * EPSILON * scale else 0.0
-        # Unlike random vectors, unit vectors do not show that an operator is not linear.
-        return skew + 10 * self._nonlinearity * (self._nonlinearity > ROUNDED * scale)
+        return skew + 10 * self._misfit * (self._misfit > ROUNDED * scale)
 
     def probe(self) -> None:
         """Set `skew` and `is_rounded`."""

@@ -120,3 +120,15 @@ def test_what_has_no_sum_is_refused():
         ExpSum([1], [1e200]).derivative(2)
     with pytest.raises(ValueError, match="the limit is 10000000"):
         ExpSum(np.ones(4000), np.arange(4000)) * ExpSum(np.ones(4000), np.arange(4000))
+
+
+def test_a_subclass_survives_arithmetic():
+    class Labelled(ExpSum):
+        __slots__ = ("label",)
+
+        def __new__(cls, weights, exponents):
+            object.__setattr__(made := super().__new__(cls), "label", "mine")
+            return made
+
+    twice = Labelled([1], [2]) * 2
+    assert (twice.label, twice(0)) == ("mine", 2)

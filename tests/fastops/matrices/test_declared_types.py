@@ -219,3 +219,21 @@ def test_a_complex_operator_that_ignores_imaginary_parts(size):
     assert_allclose(MatrixDecay((1 + 0j) * real, 1) @ v, np.fft.ifft(np.exp(-levels)), 0, 1e-9)
     with pytest.raises(ValueError, match="A is not linear"):
         expm_multiply(-1j * real + aslinearoperator(np.eye(size)), v)
+
+
+@pytest.mark.parametrize("size", [6, 60])
+def test_a_kink_in_one_entry_is_refused_wherever_it_lies(size):
+    for unit in np.eye(size):
+        kinked = LinearOperator((size, size), lambda x, e=unit: 2 * x + e * abs(x), dtype=float)
+        with pytest.raises(ValueError, match="A is not linear"):
+            MatrixDecay(kinked, 1)
+        with pytest.raises(ValueError, match="A is not linear"):
+            expm_multiply(kinked, -np.ones(size))
+
+
+def test_an_operator_that_is_wrong_on_unit_vectors_is_refused():
+    def product(x):
+        return x * (3 if np.count_nonzero(x) == 1 else 2)
+
+    with pytest.raises(ValueError, match="make it linear"):
+        MatrixDecay(LinearOperator((6, 6), product, dtype=float), 1)

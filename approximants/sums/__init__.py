@@ -1,1 +1,0 @@
-"""Only for old pickles, which name a module in this folder."""
