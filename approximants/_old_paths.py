@@ -1,9 +1,9 @@
 """Where pickles of the first release look for our names, and where those are now."""
 
 MOVED = {
-    "approximants.hankel.reduction.reduce_terms": "approximants.reduce_terms",
     "approximants.hankel.requests.fit": "approximants.fit",
     "approximants.hankel.requests.fit_samples": "approximants.fit_samples",
+    "approximants.hankel.requests.reduce_terms": "approximants.reduce_terms",
     "approximants.pade.requests.fit_laplace": "approximants.fit_laplace",
     "approximants.rational.real_requests.rational_decay": "approximants.rational_decay",
     "approximants.rational.real_requests.rational_power": "approximants.rational_power",
