@@ -1,6 +1,6 @@
 """The last pass of `StripSweep`: from the states at the ends of each strip to its sums."""
 
-from approximants._core.arithmetic.elementary import INVERSE_FACTORIALS
+from approximants._core.arithmetic.elementary import INVERSE_FACTORIALS, exp
 from approximants._core.compiler.jit import inline, jit
 from approximants._core.compiler.machine import flush_denormals, restore_mode
 from approximants._core.compiler.simd import (
@@ -117,18 +117,31 @@ def _add_term(work: TileScratch, row: int, start: int, weight: complex, states: 
 
 
 @inline
-def _receive_steps(work: TileScratch, terms: StripTerms, row: int, m: int) -> None:
-    """The paper's recursion from node to node, for term m, whose decays are in `work`.
+def _receive_steps(
+    work: TileScratch,
+    terms: StripTerms,
+    row: int,
+    m: int,
+    own: Array,
+    next_rate: complex,
+    others: Array,
+) -> None:
+    """The paper's recursion from node to node, for term m, whose decays are `own`.
 
     Unless `is_exclusive`, each direction counts a node's own charge. Both directions run in one
     loop, so that each fills the other's waits.
+
+    Unless `next_rate` is 0, the next term's decays go to `others`. This loop is bound by loads and
+    stores, so computing them here saves 6% where all terms decay quickly.
     """
     rising = load(work.states, (row, 0, m, 0), LANES)
     falling = load(work.states, (row, 1, m, 0), LANES)
     left, right = item(terms.weights, (0, m)), item(terms.weights, (1, m))
     for up in range(0, TILE, HALF):
         down = TILE - HALF - up
-        before, after = load(work.decays, up, HALF), load(work.decays, down + LANES, HALF)
+        if next_rate != 0:
+            store(others, up, exp(load(work.gaps, up, HALF) * -next_rate))
+        before, after = load(own, up, HALF), load(own, down + LANES, HALF)
         if terms.is_exclusive:  # A state then takes in the charge of the node that it has left.
             charges = before * load(work.charges, (row, up - LANES), HALF)
             rising, states = recur(rising, before, charges, 1)
@@ -167,7 +180,9 @@ def receive(
 ) -> None:
     """Write the sums for the tiles first:stop, counted from their first node."""
     mode, last, count = flush_denormals(), anchors.shape[1] - 1, len(terms.rates)
-    store(work.decays, TILE, fill(load(work.decays, 0, LANES), 1.0))
+    decays, spare = work.decays, work.spare
+    store(decays, TILE, fill(load(decays, 0, LANES), 1.0))
+    store(spare, TILE, load(decays, TILE, LANES))
     for tile in range(first, stop):
         gap, width = load_tile(x, charges, anchors, tile, work)
         slow, limit = terms.first, item(terms.strip_limits, SHORT_ORDER)
@@ -198,13 +213,23 @@ def receive(
                 if start % BLOCK == 0:
                     fetch_next_tile(x, charges, tile, start)
                 _receive_slow(work, row, order, width, own, terms.is_even, start)
+        is_ready = False
         for m in range(slow, count):
-            if item(terms.reaches, m) > shortest:
-                steps = order_for(terms.step_limits, item(terms.moduli, m) * gap)
+            if item(terms.reaches, m) <= shortest:
+                continue
+            steps = order_for(terms.step_limits, item(terms.moduli, m) * gap)
+            if is_ready:
+                decays, spare = spare, decays
+            else:
                 rate = item(terms.rates, m) * gap
-                find_decays(rate, steps, work.gaps, work.powers, work.decays, 0, TILE)
-                for row in range(len(charges)):
-                    _receive_steps(work, terms, row, m)
+                find_decays(rate, steps, work.gaps, work.powers, decays, 0, TILE)
+            later = min(m + 1, count - 1)
+            is_ready = (
+                steps > len(work.powers) and later > m and item(terms.reaches, later) > shortest
+            )
+            for row in range(len(charges)):
+                rate = item(terms.rates, later) * (gap if is_ready and row == 0 else 0.0)
+                _receive_steps(work, terms, row, m, decays, rate, spare)
         for row in range(len(charges)):
             for i in range(0, STRIP, LANES):
                 transpose(

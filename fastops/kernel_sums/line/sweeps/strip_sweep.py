@@ -103,6 +103,7 @@ class StripSweep(Sweep):
             aligned_empty((rows, MAX_ORDER * LANES)),
             np.empty((SHORT_ORDER + 1, SHORT_ORDER + 1)),
             aligned_empty((TILE + LANES,), dtype),
+            aligned_empty((TILE + LANES,), dtype),
             np.zeros((rows, 2, len(self.rates), LANES), dtype),
             np.empty(_STEP_ORDERS[dtype.kind], dtype),
         )

@@ -62,6 +62,7 @@ class TileScratch(NamedTuple):
     series: Floats  # [column, order * LANES]
     table: Floats  # [SHORT_ORDER + 1, SHORT_ORDER + 1]
     decays: Array  # a tile and a piece
+    spare: Array  # the same, for the next term
     states: Array  # [column, side, term, strip]
     powers: Array  # of one term's rate; as many as are cheaper than its exp
 
