@@ -9,7 +9,7 @@ from minimax_cpppy import laplace_minimax
 
 from approximants import AccuracyError, best_inverse, best_power, best_sum, gaussian_sum, sinc_rule
 
-from .harness import forget_best_sums, ms, race, table
+from .support.harness import forget_best_sums, ms, race, table
 
 Rows = Iterator[tuple[object, ...]]
 

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, get_task_stream, wait
 
 from fastops import KernelSum, denominator_sum, kernels, mp2_energy
 
-from .harness import ms, table, timed
+from .support.harness import ms, table, timed
 
 
 def sent(client: Client) -> int:

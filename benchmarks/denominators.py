@@ -7,7 +7,7 @@ import numpy as np
 from approximants import ExpSum
 from fastops import CauchyMatrix, denominator_sum
 
-from .harness import forget_best_sums, ms, race, table
+from .support.harness import forget_best_sums, ms, race, table
 
 _BLOCK = 2048
 

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .harness import ms, table
+from .support.harness import ms, table
 
 README = doctest.script_from_examples((Path(__file__).parent.parent / "README.md").read_text())
 LIBRARIES = "import numba, scipy.sparse.linalg, scipy.special"
 POINTS = (
     "import numpy, fastops as f, approximants as a; x = numpy.random.default_rng(0).random(10**6)"
 )
-PACKET = "import fastops as f, benchmarks.hamiltonians as b; H, packet = b.well(20_000)"
+PACKET = "import fastops as f, benchmarks.support.hamiltonians as b; H, packet = b.well(20_000)"
 JOBS = {
     "Importing Numba and SciPy": LIBRARIES,
     "The README's example": README,
@@ -29,7 +29,7 @@ JOBS = {
     "`unitary_exp`": "import approximants; approximants.unitary_exp(50, tol=1e-10)",
     "`evolve` of a packet": f"{PACKET}; f.evolve(H, packet, 0.1)",
     "`MatrixPower`": f"{PACKET}; f.MatrixPower(H, -0.5) @ packet",
-    "`KroneckerInverse` on 100³": f"{POINTS}; import benchmarks.operators as b\n"
+    "`KroneckerInverse` on 100³": f"{POINTS}; import benchmarks.support.operators as b\n"
     "f.KroneckerInverse([b.diffusion(100)] * 3) @ x",
     "`denominator_sum`": f"{POINTS}; f.denominator_sum([x, x], [x, x])",
 }

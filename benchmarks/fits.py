@@ -16,7 +16,7 @@ from approximants._core.runtime.checks import Array, Floats
 from fastops import KernelSum, kernels
 from fastops.expansions import fitted, laplace, periodic
 
-from .harness import ms, race, table
+from .support.harness import ms, race, table
 
 Rows = Iterator[tuple[object, ...]]
 N, TOL = 10**6, 1e-10

@@ -9,7 +9,7 @@ from approximants import fit_laplace
 from approximants._core.arithmetic.precision import precision
 from approximants.laplace import fraction
 
-from .harness import ms, race, table
+from .support.harness import ms, race, table
 
 
 def hockey(x: mpmath.mpf) -> mpmath.mpf:

@@ -11,7 +11,7 @@ import scipy.linalg
 from approximants._core.runtime.checks import Array
 from fastops import Hankel
 
-from .harness import ms, race, table
+from .support.harness import ms, race, table
 
 Rows = Iterator[tuple[object, ...]]
 Product = Callable[[Array], Array]

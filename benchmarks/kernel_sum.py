@@ -19,7 +19,7 @@ from approximants._core.runtime.threads import run_ranges
 from fastops import KernelSum, kernels
 from fastops.kernel_sums.line.direct_loops import add_near_inverse
 
-from .harness import forget_best_sums, ms, race, table
+from .support.harness import forget_best_sums, ms, race, table
 
 Rows = Iterator[tuple[object, ...]]
 N = 10**6

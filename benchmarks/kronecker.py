@@ -15,8 +15,8 @@ from scipy.sparse.linalg import cg
 
 from fastops import FreeSpacePotential, KroneckerInverse, LowRank
 
-from .harness import forget_best_sums, gap, ms, peak, race, table
-from .operators import diffusion, laplacian
+from .support.harness import forget_best_sums, gap, ms, peak, race, table
+from .support.operators import diffusion, laplacian
 
 TOL = 1e-8
 

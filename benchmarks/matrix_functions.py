@@ -12,8 +12,8 @@ from approximants import rational_decay, rational_power
 from approximants.rational.real import requests as real_requests
 from fastops import MatrixDecay, MatrixPower, expm_multiply
 
-from .harness import gap, ms, race, table, timed
-from .operators import laplacian
+from .support.harness import gap, ms, race, table, timed
+from .support.operators import laplacian
 
 TOL = 1e-8
 

@@ -18,7 +18,7 @@ from pycaputo.grid import Points
 from fastops import History, caputo, fractional_integral, kernels
 from fastops.expansions import memory_kernels
 
-from .harness import ms, peak, race, table, timed
+from .support.harness import ms, peak, race, table, timed
 
 ORDER, TOL = 0.5, 1e-10
 

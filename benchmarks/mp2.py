@@ -8,8 +8,8 @@ from pyscf.mp.dfmp2 import DFMP2
 from fastops import mp2_energy
 from fastops.chemistry import LaplaceMP2
 
-from .harness import forget_best_sums, ms, peak, table, timed
-from .molecules import converged
+from .support.harness import forget_best_sums, ms, peak, table, timed
+from .support.molecules import converged
 
 TOL = 1e-5
 SIZES = 1, 5, 10, 15, 20

@@ -19,8 +19,8 @@ from approximants.rational.unitary.best import best_of_degree
 from fastops import Propagator, evolve
 from fastops.matrix_functions.cayley import _capacities
 
-from .hamiltonians import heisenberg_ring, plane_well, random_state, well
-from .harness import ms, race, table
+from .support.hamiltonians import heisenberg_ring, plane_well, random_state, well
+from .support.harness import ms, race, table
 
 TOL = 1e-8
 PAUSE = 0.3

@@ -12,9 +12,9 @@ import fastops
 from approximants import ExpSum, fit_samples
 from fastops import kernels
 
-from .hamiltonians import well
-from .harness import ms, peak, table, timed
-from .operators import diffusion, laplacian
+from .support.hamiltonians import well
+from .support.harness import ms, peak, table, timed
+from .support.operators import diffusion, laplacian
 
 Job = Callable[[], object]
 

@@ -1,4 +1,4 @@
-"""The fields of an approximant as JSON. docs/files.md describes the format."""
+"""The fields of an approximant as JSON. docs/approximants/files.md describes the format."""
 
 import hashlib
 import json

@@ -188,7 +188,7 @@ def test_the_version_imports_no_numerical_library():
     assert "numba" not in done.stderr and "numpy" not in done.stderr
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/command.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/approximants/command.md"])
 def test_the_commands_in_the_manual_work(page, run):
     lines = (Path(__file__).parents[3] / page).read_text("utf-8").splitlines()
     outputs = [run(line.partition(" ")[2]) for line in lines if line.startswith("approximants ")]

@@ -7,7 +7,7 @@ import numpy as np
 from pyscf import gto, scf
 from scipy.spatial.transform import Rotation
 
-SAVED = Path(__file__).parent.parent / "build" / "benchmarks"
+SAVED = Path(__file__).parents[2] / "build" / "benchmarks"
 WATER = np.array([[0, 0, 0], [0, -0.757, 0.587], [0, 0.757, 0.587]])
 SPACING = 3.1  # in ångström, which gives the density of the liquid
 
