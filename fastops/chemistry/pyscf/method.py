@@ -148,7 +148,26 @@ class CorrelatedMethod(lib.StreamObject):
         return self
 
     def reset(self, mol: Any = None) -> Self:
-        """Forget the integrals and results, and move to another molecule if one is given."""
+        """Forget the integrals and results, and move to another molecule if one is given.
+
+        Parameters
+        ----------
+        mol : pyscf.gto.Mole, optional
+            The new molecule. As in PySCF, the mean field is reset too, and moves to it.
+
+        Returns
+        -------
+        LaplaceMP2
+            This object.
+
+        Examples
+        --------
+        >>> from pyscf import gto, scf
+        >>> from fastops.chemistry import LaplaceMP2
+        >>> mf = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="6-31g", verbose=0))
+        >>> LaplaceMP2(mf).run().reset().e_corr is None
+        True
+        """
         self._follow()
         omega = self.with_df.mol.omega
         has_own_range = omega not in (0, self.mol.omega) and self.with_df is not self._automatic
