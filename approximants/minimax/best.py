@@ -4,10 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 
-from approximants._core.runtime.checks import (
-    check_count,
-    check_positive_interval,
-)
+from approximants._core.runtime.checks import check_count, check_positive_interval
 from approximants._core.runtime.sizing import SizeRequest, check_size
 from approximants.results.exp_sum import ExpSum
 

@@ -1,7 +1,6 @@
 """The error curves that `plot` draws: where to take them, and how, if float64 would not do."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -28,12 +27,14 @@ def power_sum_errors(
     alpha: float, weights: Floats, exponents: Floats, polynomial: Floats, x: Floats
 ) -> Floats:
     """The error of a real sum relative to x**-alpha, in double-double."""
+    from approximants._core.compiler.machine import padded
+
     from .loops import WIDTH, power_errors  # Numba is imported only where it is needed.
 
     powers = np.append(np.zeros(len(weights)), np.arange(len(polynomial)))
     rates = np.append(exponents, np.zeros(len(polynomial)))
     terms = np.column_stack([*np.frexp(np.append(weights, polynomial)), powers, rates])
-    points = np.pad(x, (0, -len(x) % WIDTH), "edge")
+    points = padded(x, len(x) + -len(x) % WIDTH)
     errors = np.empty(len(points))
     power_errors(alpha, terms, points, np.log(points), errors)
     return errors[: len(x)]
@@ -43,19 +44,15 @@ def rational_errors(
     alpha: float | None, zeros: Array, poles: Array, start: float, first: float, x: Floats
 ) -> Floats:
     """The error of a `Rational`, in FLINT: relative to x**-alpha, or else from exp(-x)."""
-    from flint import acb_poly, arb, arb_poly  # FLINT is imported only where it is needed.
+    from flint import arb  # FLINT is imported only where it is needed.
 
+    from approximants._core.arithmetic.balls import from_roots
     from approximants._core.arithmetic.precision import precision, undisturbed
-
-    def product(roots: Array) -> Any:
-        """The real polynomial with these roots that is 1 at the start."""
-        monic = arb_poly([c.real for c in acb_poly.from_roots(roots.tolist()).coeffs()])
-        return monic * (1 / monic(arb(start)))
 
     @undisturbed
     def measure() -> Floats:
         with precision(70 + 2 * len(poles)):
-            top, bottom = product(zeros), product(poles)
+            top, bottom = from_roots(zeros, 1.0, start), from_roots(poles, 1.0, start)
             pairs = ((p, first * top(p) / bottom(p)) for p in map(arb, x.tolist()))
             if alpha is None:
                 return np.array([float((-p).exp() - value) for p, value in pairs])

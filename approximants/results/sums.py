@@ -110,8 +110,9 @@ class Sum(Approximant):
 
     def _with_facts(self, **facts: Unpack[SumFacts]) -> Self:
         """A new sum with the same terms, and these facts over its own. This one does not change."""
-        result = self._from_fields(**facts)
-        vars(result).update(vars(self) | vars(result))  # The frozen arrays are shared.
+        result = self._from_fields()
+        vars(result).update(vars(self))  # The frozen arrays are shared.
+        result._set_fields(**facts)
         return result
 
     def __len__(self) -> int:

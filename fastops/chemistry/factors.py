@@ -1,5 +1,6 @@
 """The three-index factors of one spin, read in blocks of occupied orbitals."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,20 @@ from approximants._core.compiler.machine import read_only
 from approximants._core.runtime.checks import Array, Floats, as_array, check_numbers
 from approximants._core.runtime.threads import one_blas_thread, run_ranges
 
-from .resources import TooLittleMemoryError as TooLittleMemoryError  # Old pickles look for it here.
-
 MAX_FITTING_FUNCTIONS = 10**5
 _LIMIT = 1e40  # of a row's norm: four rows over a gap then stay well inside float64
+
+
+class TooLittleMemoryError(ValueError):
+    pass
+
+
+def too_little_memory(memory: float, needed: float) -> TooLittleMemoryError:
+    """Both are in bytes."""
+    return TooLittleMemoryError(
+        f"max_memory leaves {max(memory, 0) / 1e6:g} MB, but the smallest blocks of this "
+        f"problem take {math.ceil(needed / 1e6)} MB; raise it"
+    )
 
 
 class Factors:

@@ -12,7 +12,7 @@ from approximants._core.runtime.checks import Array, Floats
 from fastops.chemistry.factors import Factors
 from fastops.chemistry.gram.matrices import GramMatrices, Reduction, T
 from fastops.chemistry.mp2.pairs import PairLoop
-from fastops.chemistry.resources import Advance
+from fastops.chemistry.progress import Advance
 
 from .tasks import as_chunked, blocks, compute, edges, in_tree, shared, task
 

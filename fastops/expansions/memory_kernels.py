@@ -13,7 +13,7 @@ from approximants._core.arithmetic.gauss import gauss_rule
 from approximants._core.runtime.checks import EPSILON, Array, Floats, round_up
 from approximants._core.sampling.probes import NO_PROBES, Probes, share_for
 from approximants.fitting.function import Problem, checked
-from approximants.fitting.hankel.anchored_sum import AnchoredSum, as_terms
+from approximants.fitting.hankel.anchored_sum import AnchoredSum, anchors, as_terms
 from approximants.minimax.trapezoid import trapezoid_terms
 from approximants.results.sums import real_part_terms
 from fastops.kernels import _Listed, _PowerLaw
@@ -173,7 +173,7 @@ def _from_zero(
     terms: AnchoredSum, start: float, unit: float, horizon: float
 ) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
-        moves = start + terms.length * (terms.rates.real < 0)
+        moves = start + anchors(terms.rates, terms.length)
         weights = unit * terms.weights * np.exp(terms.rates * moves)
     weights = np.where((weights == 0) & (terms.weights != 0), 1e-310, weights)
     return _sorted_terms(weights, terms.rates, terms.is_real, horizon)

@@ -27,6 +27,12 @@ class RealMatrix(Protocol):
         """The product with real columns; None if a value or a sum is not finite."""
 
 
+def kept_points(y: Floats, x: Floats | None) -> Callable[[], Points]:
+    """The `points` of a plan that cannot restore them from its own arrays."""
+    points = y.copy(), None if x is None else x.copy()
+    return lambda: points
+
+
 def _check_operand(columns: Array) -> None:
     check_finite("operand", columns[:, 0] if columns.shape[1] == 1 else columns)
 

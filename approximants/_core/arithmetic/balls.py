@@ -1,10 +1,10 @@
-"""From FLINT's balls to plain numbers: midpoints, rounding and roots. Use it in `precision`."""
+"""Between FLINT's balls and plain numbers: midpoints, rounding, roots. Use it in `precision`."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from flint import acb, acb_poly, arb_poly
+from flint import acb, acb_poly, arb, arb_poly
 
 from approximants._core.runtime.checks import Array
 
@@ -26,6 +26,15 @@ def to_binary(values: Iterable[Any]) -> tuple[tuple[int, int], ...]:
     """Each real midpoint as (mantissa, exponent of 2)."""
     pairs = (value.mid().man_exp() for value in values)
     return tuple((int(mantissa), int(exponent)) for mantissa, exponent in pairs)
+
+
+def from_roots(roots: Array, unit: float, start: float) -> Any:
+    """The polynomial that has exactly the roots ``roots / unit``, and is 1 at `start`."""
+    result = arb_poly([1])
+    for root in roots[roots.imag >= 0].tolist():
+        x, y = arb(root.real) / unit, arb(root.imag) / unit
+        result *= arb_poly([x * x + y * y, -2 * x, 1] if root.imag else [-x, 1])
+    return result * (1 / result(start))
 
 
 def find_roots(polynomial: Any, near: Array | None = None) -> Array:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_poly
 
-from approximants._core.arithmetic.balls import find_roots, midpoints
+from approximants._core.arithmetic.balls import find_roots, from_roots, midpoints
 from approximants._core.arithmetic.precision import precision, undisturbed
-from approximants._core.runtime.checks import AccuracyError, Array, Floats
+from approximants._core.runtime.checks import AccuracyError, Floats
 from approximants.rational.correction import Path, Ripples, equalise, locate_extrema, log_excess
 from approximants.results.rational import Rational
 
@@ -72,15 +72,6 @@ def _interpolate(target: RealTarget, u: Floats) -> _RealQuotient:
     return _RealQuotient(target, top, bottom)
 
 
-def _product(roots: Array, unit: float, start: float) -> Any:
-    """The polynomial that has exactly the roots ``roots / unit``, and is 1 at `start`."""
-    result = arb_poly([1])
-    for root in roots[roots.imag >= 0].tolist():
-        x, y = arb(root.real) / unit, arb(root.imag) / unit
-        result *= arb_poly([x * x + y * y, -2 * x, 1] if root.imag else [-x, 1])
-    return result * (1 / result(start))
-
-
 def _digits(degree: int) -> int:
     return 70 + 2 * degree
 
@@ -118,8 +109,8 @@ def solve(target: RealTarget, degree: int, uniformity: float) -> Rational:
             )
         level = posed.exact(arb(a))
         first = float(best.top(start) / best.bottom(start) * level)
-        top = _product(zeros, unit, start) * (arb(first) / level)
-        stored = _RealQuotient(posed, top, _product(poles, unit, start))
+        top = from_roots(zeros, unit, start) * (arb(first) / level)
+        stored = _RealQuotient(posed, top, from_roots(poles, unit, start))
         cuts = ripples.nodes[ripples.nodes < target.ends[1]]
         error = locate_extrema(stored, cuts, target.ends, uniformity / 10).largest
     points = np.clip(unit * posed.points(ripples.peaks), a, b)

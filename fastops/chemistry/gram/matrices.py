@@ -14,8 +14,8 @@ from approximants._core.compiler.machine import aligned_empty
 from approximants._core.compiler.simd import TILE_HEIGHT, TILE_WIDTH
 from approximants._core.runtime.checks import Array, Floats
 from approximants._core.runtime.threads import one_blas_thread, run_ranges
-from fastops.chemistry.factors import Factors
-from fastops.chemistry.resources import Advance, too_little_memory
+from fastops.chemistry.factors import Factors, too_little_memory
+from fastops.chemistry.progress import Advance
 
 from . import gram_loops
 from .bins import MOST_ROWS, Binning, Weights

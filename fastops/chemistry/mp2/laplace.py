@@ -26,7 +26,7 @@ from fastops.chemistry.factors import Factors
 from fastops.chemistry.gram.bins import MOST_ROWS, Binning
 from fastops.chemistry.gram.gram_loops import TILE_SIZE
 from fastops.chemistry.gram.matrices import GramLayout, GramMatrices, inner_products
-from fastops.chemistry.resources import Advance
+from fastops.chemistry.progress import Advance
 
 from .costs import binned_cost
 from .result import EnergyPart

@@ -11,8 +11,8 @@ from approximants._core.compiler.machine import read_only
 from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import EPSILON, Floats
 from approximants._core.runtime.threads import default_workers, one_blas_thread, run_ranges
-from fastops.chemistry.factors import Factors
-from fastops.chemistry.resources import Advance, too_little_memory
+from fastops.chemistry.factors import Factors, too_little_memory
+from fastops.chemistry.progress import Advance
 
 from . import pair_loops
 from .costs import THREADING_COST, pair_cost

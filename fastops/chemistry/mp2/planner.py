@@ -13,11 +13,11 @@ from approximants._core.runtime.checks import (
 )
 from approximants._core.runtime.threads import check_workers
 from fastops._shared.reciprocal import check_positive_sum, measure_reciprocal
-from fastops.chemistry.factors import Factors
+from fastops.chemistry.factors import Factors, TooLittleMemoryError
 from fastops.chemistry.gram.bins import Binning
 from fastops.chemistry.gram.matrices import GramMatrices
 from fastops.chemistry.orbitals import denominator_range
-from fastops.chemistry.resources import TooLittleMemoryError, work_counter
+from fastops.chemistry.progress import work_counter
 
 from .costs import least_laplace_cost, pair_cost
 from .laplace import LaplaceSum, choose_approximation

@@ -19,7 +19,8 @@ from approximants._core.compiler.machine import read_only
 from approximants._core.compiler.simd import LANES
 from approximants._core.runtime.checks import Floats
 from approximants._core.runtime.threads import one_blas_thread, run_ranges
-from fastops.chemistry.resources import Advance, too_little_memory, work_counter
+from fastops.chemistry.factors import too_little_memory
+from fastops.chemistry.progress import Advance, work_counter
 
 from .fitting import Fitting
 from .integral_loops import unpack

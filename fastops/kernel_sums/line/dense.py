@@ -6,7 +6,7 @@ from approximants._core.runtime.checks import EPSILON, Array, Floats
 from approximants._core.runtime.memory import check_fits
 from approximants._core.sampling.probes import BLOCK
 from approximants.fitting.function import checked
-from fastops.kernel_sums.plan import Kernel, LocalPlan
+from fastops.kernel_sums.plan import Kernel, LocalPlan, kept_points
 
 _RUN = 128  # terms that are added in any order; their sums are added pairwise
 DENSE_ERROR = (_RUN + 24) * EPSILON / 2
@@ -33,7 +33,7 @@ class DenseSum:
 
 def plan_dense(kernel: Kernel, y: Floats, x: Floats | None, diagonal: complex) -> LocalPlan:
     """`diagonal` is the kernel's value at 0."""
-    points = y.copy(), None if x is None else x.copy()
+    points = kept_points(y, x)
     sources, targets = y, y if x is None else x
     size = len(targets) * len(sources)
     check_fits("the matrix of a kernel that is not smooth", 32 * size, "pass fewer points")
@@ -51,4 +51,4 @@ def plan_dense(kernel: Kernel, y: Floats, x: Floats | None, diagonal: complex) -
     parts = [(DenseSum(entries.real.reshape(shape)), False)]
     if is_complex := np.iscomplexobj(entries):
         parts.append((DenseSum(entries.imag.reshape(shape)), True))
-    return LocalPlan(parts, shape, DENSE_ERROR, 1, lambda: points, is_complex=is_complex)
+    return LocalPlan(parts, shape, DENSE_ERROR, 1, points, is_complex=is_complex)

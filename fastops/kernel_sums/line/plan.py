@@ -3,7 +3,7 @@
 from approximants import ExpSum
 from approximants._core.runtime.checks import Floats
 from fastops.expansions.differences import facing_ends
-from fastops.kernel_sums.plan import Kernel, LocalPlan
+from fastops.kernel_sums.plan import Kernel, LocalPlan, kept_points
 from fastops.kernels import _Logarithm, _Periodic, _PowerLaw
 
 from .power_law import plan_power_law
@@ -40,9 +40,8 @@ def plan_line(
     if isinstance(kernel, ExpSum):
         kernel._refuse_polynomial("kernel")
     if 0 in (shape := (len(y if x is None else x), len(y))):
-        points = y.copy(), None if x is None else x.copy()
         is_complex = isinstance(kernel, ExpSum) and not kernel._is_real
-        return LocalPlan([], shape, 0.0, workers, lambda: points, is_complex=is_complex)
+        return LocalPlan([], shape, 0.0, workers, kept_points(y, x), is_complex=is_complex)
     if isinstance(kernel, ExpSum):
         nodes = find_nodes(y, x, workers)
         return from_exp_sum(kernel, facing_ends(y, x), nodes.span, tol).plan(nodes, workers)
@@ -81,7 +80,6 @@ def _plan_fitted(
     except RoughKernelError as rough:
         return plan_dense(kernel, y, x, rough.diagonal)
     plan = from_expansion(expansion, nodes.span, tol).plan(nodes, workers)
-    if offset and x is not None:  # The nodes hold the moved points.
-        points = y.copy(), x.copy()
-        plan.points = lambda: points
+    if offset:  # The nodes hold the moved points.
+        plan.points = kept_points(y, x)
     return plan

@@ -11,15 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from approximants._core.runtime.checks import EPSILON, Array, check_numbers
 
-from .hermitian import (
-    Dense,
-    Explicit,
-    Hermitian,
-    Sparse,
-    check_scale,
-    compress,
-    dense_rows,
-)
+from .hermitian import Dense, Explicit, Hermitian, Sparse, check_scale, compress, dense_rows
 from .hermitian_loops import Rows
 from .lanczos import Lanczos
 from .matrix_free import MatrixFree

@@ -16,13 +16,7 @@ from fastops.matrices.eigenpairs import (
     eigenbasis_rounding,
 )
 from fastops.matrices.forms.checks import check_hermitian
-from fastops.matrices.forms.hermitian import (
-    Dense,
-    Explicit,
-    Hermitian,
-    Sparse,
-    compress,
-)
+from fastops.matrices.forms.hermitian import Dense, Explicit, Hermitian, Sparse, compress
 from fastops.matrices.forms.pencil import Pencil, reach
 from fastops.matrices.lowest import Lowest
 from fastops.matrices.mass import check_mass

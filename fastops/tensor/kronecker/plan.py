@@ -13,11 +13,7 @@ from typing import Any
 import numpy as np
 
 from approximants import AccuracyError, ExpSum, best_power
-from approximants._core.runtime.checks import (
-    EPSILON,
-    MAX_TOL,
-    round_up,
-)
+from approximants._core.runtime.checks import EPSILON, MAX_TOL, round_up
 from fastops._shared.reciprocal import measure_reciprocal, widen
 from fastops.matrices.asymmetry import check_asymmetry
 from fastops.matrices.forms.pencil import reach
