@@ -21,9 +21,39 @@ __all__ = [
     "log_sin2",
     "matern",
     "power",
+    "yukawa",
 ]
 
 _MAX_NU, _MAX_ORDER = 50.0, 10**6
+
+
+def _over(values: _checks.Floats, d: _checks.Floats) -> _checks.Floats:
+    """The quotient, and 0 where d is."""
+    return np.asarray(np.divide(values, d, out=np.zeros(d.shape), where=d != 0))
+
+
+def _sinc_slopes(x: _checks.Floats) -> _checks.Floats:
+    """The derivative of `np.sinc`. Its formula cancels near 0, where its series serves."""
+    z = np.pi * x
+    series = [(-1) ** k * 2 * k / math.factorial(2 * k + 1) for k in range(10, 0, -1)]
+    near = np.pi * z * np.polyval(series, z * z)
+    return np.where(np.abs(z) < 1, near, _over(np.cos(z) - np.sinc(x), x))
+
+
+def _matern_slopes(nu: float, length: float, d: _checks.Floats) -> _checks.Floats:
+    """From (r**nu K_nu)' = -r**nu K_(nu - 1), in factors that stay within float64."""
+    rate, order = math.sqrt(nu / 2) / length, abs(nu - 1)
+    size = np.minimum(np.abs(d), 700 / rate)
+    half = np.maximum(rate * size, 1e-304)  # r / 2
+    decay, rise = np.exp(-half), half**order
+    bounded = rise * _special.kve(order, 2 * half) * decay * decay
+    if order > 0.5:  # Where K overflows, two terms of the series are exact.
+        near = math.gamma(order) / 2 * (1 - half**2 / max(order - 1, 1))
+        bounded = np.where(rise < 1e-140 * math.gamma(order), near, bounded)
+    power = min(nu, 1.0)  # What is left of (r / 2)**nu is (r / 2)**(2 * power - 1).
+    root = rate**power * size**power
+    rest = rate * size * rate if nu >= 1 else _over(root, size) * root
+    return np.asarray(-4 / math.gamma(nu) * np.sign(d) * bounded * rest)
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +69,10 @@ class _Listed:
         return -1.0 if self.name in ("cauchy", "cot") else 1.0
 
     def _values(self, d: _checks.Floats) -> _checks.Floats:
+        raise NotImplementedError
+
+    def _slopes(self, d: _checks.Floats) -> _checks.Floats:
+        """The derivative, and 0 at d = 0. As for `_values`, the caller silences NumPy."""
         raise NotImplementedError
 
     def __call__(self, d: ArrayLike) -> Any:
@@ -64,10 +98,29 @@ class _PowerLaw(_Listed):
         size = np.power(np.abs(d), -self.alpha, out=np.zeros(d.shape), where=d != 0)
         return np.where(d < 0, self.parity * size, size)
 
+    def _slopes(self, d: _checks.Floats) -> _checks.Floats:
+        return -self.alpha * _over(self._values(d), d)
+
+
+class _Yukawa(_Listed):
+    @property
+    def screening(self) -> float:
+        return self.arguments[0]
+
+    def _values(self, d: _checks.Floats) -> _checks.Floats:
+        return _over(np.exp(-self.screening * np.abs(d)), np.abs(d))
+
+    def _slopes(self, d: _checks.Floats) -> _checks.Floats:
+        values = self._values(d)
+        return -_over(values + self.screening * np.exp(-self.screening * np.abs(d)), d)
+
 
 class _Logarithm(_Listed):
     def _values(self, d: _checks.Floats) -> _checks.Floats:
         return np.where(d == 0, 0.0, np.log(np.abs(d)))
+
+    def _slopes(self, d: _checks.Floats) -> _checks.Floats:
+        return _over(np.ones(d.shape), d)
 
 
 class _Smooth(_Listed):
@@ -92,6 +145,16 @@ class _Smooth(_Listed):
         near = 1 - r**2 / (4 * (nu - 1)) if nu > 2 else np.ones_like(r)
         return np.where((r / 2) ** max(nu, 1) < 1e-240, near, values)
 
+    def _slopes(self, d: _checks.Floats) -> _checks.Floats:
+        if self.name == "gaussian":
+            u = np.clip(d / self.arguments[0], -40, 40)
+            return np.asarray(-2 * u / self.arguments[0] * np.exp(-(u**2)))
+        if self.name == "bessel_j0":
+            return np.asarray(-self.arguments[0] * _special.jv(1, self.arguments[0] * d))
+        if self.name != "matern":
+            raise NotImplementedError(f"the kernel {self.name} has no formula")
+        return _matern_slopes(self.arguments[0], self.arguments[1], d)
+
 
 class _Periodic(_Listed):
     @property
@@ -115,6 +178,17 @@ class _Periodic(_Listed):
             1 / np.tan(np.pi * d) if self.name == "cot" else 2 * np.log(np.abs(np.sin(np.pi * d)))
         )
         return np.where(d == 0, 0.0, values)
+
+    def _slopes(self, d: _checks.Floats) -> _checks.Floats:
+        rate, x = np.pi / self.period, self._into_period(d) / self.period
+        if self.name == "dirichlet":
+            count = 2 * self.order + 1
+            change = count * _sinc_slopes(count * x) - self._values(d) * _sinc_slopes(x)
+            return np.asarray(change / np.sinc(x) / self.period)
+        sines = np.sin(np.pi * x)
+        if self.name == "cot":
+            return _over(_over(np.full(x.shape, -rate), sines), sines)
+        return _over(2 * rate * np.cos(np.pi * x), sines)
 
 
 def _check_length(name: str, value: object) -> float:
@@ -186,6 +260,33 @@ def log() -> _Listed:
     [0.693, 0.0, 2.303]
     """
     return _Logarithm("log", ())
+
+
+def yukawa(screening: float) -> _Yukawa:
+    """The screened Coulomb kernel ``exp(-screening * abs(d)) / abs(d)``.
+
+    A pair at distance 0 adds nothing.
+
+    Parameters
+    ----------
+    screening : float
+        The reciprocal of the screening length, from 0 to 1e120. At 0 the kernel is ``power(1)``.
+
+    Returns
+    -------
+    callable
+        The kernel, for `~fastops.KernelSum` or to call on an array of differences.
+
+    Examples
+    --------
+    >>> from fastops import kernels
+    >>> kernels.yukawa(0.5)([-2, 0, 1]).round(3).tolist()
+    [0.184, 0.0, 0.607]
+    """
+    screening = _checks.check_real("screening", screening)
+    if not 0 <= screening <= 1e120:
+        raise ValueError(f"screening must be from 0 to the limit of 1e120, not {screening:g}")
+    return _Yukawa("yukawa", (screening,))
 
 
 def gaussian(width: float) -> _Listed:

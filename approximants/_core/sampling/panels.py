@@ -35,15 +35,21 @@ class Panels:
         The panels must adjoin in order. A miss is 0 if the polynomial's own error explains it.
         """
         edges, series = np.append(self.starts, self.ends[-1]), self.values @ _TO_SERIES
-        parts = np.ascontiguousarray(series.real), np.ascontiguousarray(series.imag)
-        explained = 3 * (self.tails + self.rounding)
-        worst, places = explained.copy(), self.starts.copy()
-        for x, values in samples:
-            firsts, size = np.searchsorted(x, edges), len(x) + loops.WIDTH
-            firsts[-1] = np.searchsorted(x, edges[-1], "right")
-            points, scratch = padded(x, size), np.empty(size)
-            is_complex = np.iscomplexobj(values) or np.iscomplexobj(series)
-            for part, take in zip(parts, (np.real, np.imag)[: 1 + is_complex], strict=False):
-                own = padded(take(values), size)
-                loops.find_worst(points, own, firsts, edges, part, scratch, worst, places)
-        return np.where(worst > explained, worst, 0.0), places
+        return worst_misses(edges, series, 3 * (self.tails + self.rounding), samples)
+
+
+def worst_misses(
+    edges: Floats, series: Array, explained: Floats, samples: Iterable[tuple[Floats, Array]]
+) -> tuple[Floats, Floats]:
+    """As `Panels.compare`, for a row of Chebyshev coefficients between each two edges."""
+    parts = np.ascontiguousarray(series.real), np.ascontiguousarray(series.imag)
+    worst, places = explained.copy(), edges[:-1].copy()
+    for x, values in samples:
+        firsts, size = np.searchsorted(x, edges), len(x) + loops.WIDTH
+        firsts[-1] = np.searchsorted(x, edges[-1], "right")
+        points, scratch = padded(x, size), np.empty(size)
+        is_complex = np.iscomplexobj(values) or np.iscomplexobj(series)
+        for part, take in zip(parts, (np.real, np.imag)[: 1 + is_complex], strict=False):
+            own = padded(take(values), size)
+            loops.find_worst(points, own, firsts, edges, part, scratch, worst, places)
+    return np.where(worst > explained, worst, 0.0), places
