@@ -87,12 +87,29 @@ class _Listed:
         return f"{self.name}({', '.join(map(repr, self.arguments))})"
 
 
-class _PowerLaw(_Listed):
-    """|d|**-alpha, times `parity` where d is negative."""
+class _Pole(_Listed):
+    """A kernel that tends to `factor` * |d|**-alpha at 0, and is nowhere larger."""
 
     @property
     def alpha(self) -> float:
         return self.arguments[0] if self.name == "power" else 1.0
+
+    @property
+    def screening(self) -> float:
+        return self.arguments[0] if self.name == "yukawa" else 0.0
+
+    @property
+    def factor(self) -> float:
+        return 1.0
+
+    @property
+    def drift(self) -> float:
+        """The relative error in K(d) that comes of rounding `alpha`."""
+        return 0.0
+
+
+class _PowerLaw(_Pole):
+    """|d|**-alpha, times `parity` where d is negative."""
 
     def _values(self, d: _checks.Floats) -> _checks.Floats:
         size = np.power(np.abs(d), -self.alpha, out=np.zeros(d.shape), where=d != 0)
@@ -102,11 +119,7 @@ class _PowerLaw(_Listed):
         return -self.alpha * _over(self._values(d), d)
 
 
-class _Yukawa(_Listed):
-    @property
-    def screening(self) -> float:
-        return self.arguments[0]
-
+class _Yukawa(_Pole):
     def _values(self, d: _checks.Floats) -> _checks.Floats:
         return _over(np.exp(-self.screening * np.abs(d)), np.abs(d))
 

@@ -65,6 +65,7 @@ def _matern_one(d):
 # The calls of the catalogue, with formulas of their own.
 CATALOGUE = {
     ("log",): lambda d: np.log(np.abs(d)),
+    ("yukawa", 3): lambda d: np.exp(-3 * np.abs(d)) / np.abs(d),
     ("cot",): lambda d: 1 / np.tan(_turns(d)),
     ("log_sin2",): lambda d: np.log(np.sin(_turns(d)) ** 2),
     ("gaussian", 0.3): lambda d: np.exp(-d * d / np.longdouble(0.3) ** 2),
@@ -75,6 +76,10 @@ CATALOGUE = {
     ("bessel_j0", 40): lambda d: scipy.special.j0(40 * d.astype(float)),
     ("dirichlet", 50): _dirichlet(50),
 }
+
+
+def has_singularity(call):
+    return call[0] in ("log", "yukawa", "cot", "log_sin2")
 
 
 def dense_kernel(formula, targets, sources):

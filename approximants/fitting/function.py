@@ -16,7 +16,7 @@ from .hankel.anchored_sum import LARGEST, MAX_TERMS, ROUNDING, AnchoredSum, Fit,
 from .hankel.graded import Sampler, graded_starts, sampled
 from .hankel.search import Start, meet_tolerance, use_terms
 from .hankel.uniform import uniform_starts
-from .survey import FunctionSurvey, Scale, probed, survey
+from .survey import MARGIN, FunctionSurvey, Scale, probed, survey
 
 _BETWEEN = 1.03  # what an error can gain between the points of a survey
 _FEW_SAMPLES, _MOST_SAMPLES = 2**12, 2**17
@@ -57,7 +57,7 @@ def checked(name: str, f: Callable[[Any], Any]) -> Function:
     return _Checked(name, f)
 
 
-def absolute(values: Array) -> Floats:
+def absolute(x: Floats, values: Array) -> Floats:
     return np.ones(values.shape)
 
 
@@ -66,7 +66,7 @@ class Problem:
 
     `steepest` limits the rates at which a term may fall and grow. `probes` are further points at
     which to look for spikes, by default all over [a, b]. They cost the most, so they wait until a
-    fit is sought or measured.
+    fit is sought or measured. Detail in f below `noise`, in the terms of `tol`, is not followed.
     """
 
     def __init__(
@@ -80,17 +80,19 @@ class Problem:
         rounding: float = ROUNDING,
         steepest: tuple[float, float] = (math.inf, math.inf),
         probes: Probes | None = None,
+        noise: float = 0.0,
     ) -> None:
         self._f, self._a, self._b, self._scale = f, a, b, scale
         self._tol, self._rounding, self._steepest = tol, rounding, steepest
         self._probes = probes or Probes(a, b, share_for(f.f, a) if isinstance(f, _Checked) else 1.0)
-        self._adopt(survey(f, a, b, scale, tol))
+        self._detail = max(tol, MARGIN * noise)
+        self._adopt(survey(f, a, b, scale, self._detail))
 
     def _adopt(self, found: FunctionSurvey) -> None:
         self.survey, a, b = found, self._a, self._b
         x, values = found.x - a, found.values  # Offsets near b can coincide.
         values = values if values.imag.any() else values.real
-        scales = self._scale(values)
+        scales = self._scale(found.x, values)
         falls, grows = (
             min(500 / min(end, found.mesh.narrowest), most)
             for end, most in zip(found.ends, self._steepest, strict=True)
@@ -104,7 +106,7 @@ class Problem:
 
     def _probe(self) -> None:
         if self._probes is not NO_PROBES:
-            found = probed(self._f, self.survey, self._scale, self._tol, self._probes)
+            found = probed(self._f, self.survey, self._scale, self._detail, self._probes)
             self._probes = NO_PROBES
             if found is not self.survey:
                 self._adopt(found)

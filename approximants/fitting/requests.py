@@ -31,7 +31,7 @@ def check_span(interval: Any) -> tuple[float, float]:
 
 
 def relative_scale(name: str) -> Scale:
-    def scale(values: Array) -> Floats:
+    def scale(x: Floats, values: Array) -> Floats:
         sizes = np.abs(values)
         # On the points of a survey, only a zero or a near miss makes a sharp dip.
         line = np.pad(sizes, 2, "edge") if sizes.ndim == 1 else np.ones(5)

@@ -13,13 +13,13 @@ from approximants._core.sampling.probes import Probes
 
 from .hankel.search import GOLDEN
 
-Scale = Callable[[Array], Floats]  # from values to what their errors are relative to
+Scale = Callable[[Floats, Array], Floats]  # from points and values to what errors are relative to
 
 _FIRST_PANELS, _MOST_PANELS, _DEEPEST = 256, 2**15, 20
 _MOST_POINTS = 2**20
 _MOST_SPIKES, _MOST_ROUNDS, _SPIKE_PANELS = 16, 3, 128
 _LADDER = np.outer([-1, 1], 4.0 ** -np.arange(9)).ravel()
-_MARGIN = 100  # by which a panel is resolved better than `tol`
+MARGIN = 100  # by which a panel is resolved better than `tol`
 MAX_HALVINGS = 100  # of the interval, to its finest scale
 
 
@@ -60,7 +60,8 @@ class FunctionSurvey(NamedTuple):
 
 def _is_resolved(f: Function, starts: Floats, ends: Floats, scale: Scale, tol: float) -> Array:
     panels = Panels(f, starts, ends)
-    return panels.tails <= tol / _MARGIN * scale(panels.values).min(axis=1) + panels.rounding
+    scales = scale(panels.x, panels.values).min(axis=1)
+    return panels.tails <= tol / MARGIN * scales + panels.rounding
 
 
 def _refined(f: Function, mesh: Mesh, scale: Scale, tol: float, most: int = _MOST_PANELS) -> Mesh:
@@ -139,7 +140,7 @@ def _strays(
     narrowest = min((left, marks[0]), (right, marks[-1]), (width, place))
     samples = itertools.chain([(found.x, found.values)], probes.samples(f, *narrowest))
     misses, places = panels.compare(samples)
-    scales = scale(panels.values).min(axis=1)
+    scales = scale(panels.x, panels.values).min(axis=1)
     misses[misses < EPSILON * (np.abs(panels.values).max(axis=1) / scales).max() * scales] = 0
     noise = 1000 * panels.tails  # What is noise to its panel is measured, but not followed up.
     for n in _largest(misses / scales, (noise < misses) & (misses <= tol * scales)):

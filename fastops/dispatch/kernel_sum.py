@@ -6,17 +6,24 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from approximants import ExpSum
-from approximants._core.runtime.checks import Array, check_points, check_tol, is_chunked
+from approximants._core.runtime.checks import (
+    AccuracyError,
+    Array,
+    check_points,
+    check_tol,
+    is_chunked,
+)
 from approximants._core.runtime.threads import check_workers
 from fastops import kernels
 from fastops._shared.operator import Operator, _Transposed
 from fastops._shared.reciprocal import check_positive_sum
 from fastops.kernel_sums.line.plan import plan_line
 from fastops.kernel_sums.plan import Kernel, KernelPlan
-from fastops.kernels import _PowerLaw
+from fastops.kernels import _Pole
 
 
 def _check_kernel(kernel: Any) -> None:
@@ -37,7 +44,7 @@ def _check_approximant(kernel: Kernel, approximant: object) -> ExpSum | None:
             raise ValueError("an ExpSum kernel is its own approximant; leave approximant out")
         return approximant
     approximant._refuse_polynomial("approximant")
-    if not isinstance(kernel, _PowerLaw):
+    if not isinstance(kernel, _Pole):
         return approximant
     return check_positive_sum(approximant, str(kernel))
 
@@ -92,12 +99,13 @@ class KernelSum(_LazyOperator):
         The error in entry i of ``K @ f`` is at most:
 
         - ``tol * sum(abs(K[i] * f))`` for `kernels.cauchy` and `kernels.power`;
+        - the same as for ``kernels.power(1)``, for `kernels.yukawa`;
         - ``tol * sum(maximum(1, abs(K[i])) * abs(f))`` for other singular kernels;
         - ``tol * max(abs(kernel)) * sum(abs(f))`` for bounded kernels.
     approximant : ExpSum, optional
         A ready sum, such as that of another `KernelSum`. Its error is measured anew. For
-        `kernels.cauchy` and `kernels.power`, pairs that are closer than the start of its interval
-        are summed directly. It cannot be given with Dask arrays.
+        `kernels.cauchy`, `kernels.power` and `kernels.yukawa`, pairs that are closer than the start
+        of its interval are summed directly. It cannot be given with Dask arrays.
     workers : int, optional
         The number of threads. The default is ``OMP_NUM_THREADS`` if that is set, or else the
         number of cores that the process may use. With Dask arrays it is for each task, and the
@@ -199,6 +207,70 @@ class KernelSum(_LazyOperator):
         if isinstance(self._kernel, ExpSum):
             return self._kernel
         return self._plan.approximant() if self._given is None else self._given
+
+    def gradient(self, f: ArrayLike) -> Any:
+        """The gradient of the sum ``K @ f`` at each target.
+
+        On the line, entry i is ``sum(slope(targets[i] - sources[j]) * f[j] for j)``, where
+        ``slope`` is the derivative of the kernel. A pair at distance 0 adds nothing. The first
+        call makes a plan, which later calls use.
+
+        Parameters
+        ----------
+        f : array_like, shape (n,) or (n, k)
+            Real or complex charges, in one column or many.
+
+        Returns
+        -------
+        ndarray
+            Of shape (m,) or (m, k) on the line, and (m, d) or (m, d, k) for points in d = 2 or 3
+            dimensions. With Dask points, it is a Dask array if `f` is one.
+
+        Raises
+        ------
+        AccuracyError
+            If the operator's ``tol`` cannot be met for the gradient. The slope of a function comes
+            from its values, so their noise counts about a hundred times as much.
+
+        Notes
+        -----
+        Let ``S`` be the matrix of the slopes, and ``d`` that of the differences. The error in
+        entry i is at most:
+
+        - ``tol * sum(abs(S[i] * f))`` for `kernels.cauchy`, `kernels.power` and `kernels.log`;
+        - the same as for ``kernels.power(1)``, for `kernels.yukawa`;
+        - ``tol * max(max(abs(slope)), max(abs(kernel)) / span) * sum(abs(f))`` if the slope is
+          bounded, where ``span`` is the extent of all the points;
+        - ``tol * sum(maximum(abs(S[i]), w / abs(d[i])) * abs(f))`` otherwise. Here ``w`` is
+          ``maximum(1, abs(K[i]))`` for a singular kernel, and ``max(abs(kernel))`` for a bounded
+          one.
+
+        Examples
+        --------
+        >>> from fastops import KernelSum, kernels
+        >>> KernelSum(kernels.power(1), [0, 1, 2]).gradient([1, 1, 1]).tolist()
+        [1.25, 0.0, -1.25]
+        """
+        matrix: Any = self._gradient_matrix()
+        if self._lazy_product and is_chunked(f):
+            sums = matrix.lazy_product(f, False, False)
+        else:
+            sums = matrix.matmat(f)
+        if self.dtype.kind == "c" and sums.dtype.kind != "c":  # The slope may be real.
+            sums = sums.astype(complex)
+        if not (axes := self._plan.gradient_axes):
+            return sums
+        return np.reshape(sums, (*sums.shape[:-2], self.shape[0], *axes, *sums.shape[1:][-1:]))
+
+    def _gradient_matrix(self) -> Operator:
+        """Threads that race here all keep the first plan. A lock would not survive a fork."""
+        if (matrix := self.__dict__.get("_gradient")) is None:
+            try:
+                matrix = self.__dict__.setdefault("_gradient", self._plan.plan_gradient())
+            except AccuracyError as error:
+                error.args = (f"for the gradient, {error}",)
+                raise
+        return matrix
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the arguments, not the plan, so that any later release can load it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from approximants import ExpSum
 from approximants._core.runtime.checks import Array
+from fastops.expansions.derivatives import derivative_later
 from fastops.kernel_sums.line.blocks import BlockPlan, block_kernel, plan_blocks
 from fastops.kernel_sums.line.plan import is_fitted, origins, plan_line
 from fastops.kernel_sums.line.strip_kernel import StripKernel
@@ -30,6 +31,7 @@ class ChunkedPlan(KernelPlan):
             ends[0] = sorted_ends("sources", y)
             ends[1] = ends[0] if x is y else sorted_ends("targets", x)
         y_ends, x_ends = (part.ravel()[:: max(part.size - 1, 1)] for part in ends)
+        self._derivative = derivative_later(kernel, [y_ends, x_ends], tol)
         dtype = np.dtype(float)
         if not is_fitted(kernel):  # The extreme points show its type, and most refusals.
             dtype = plan_line(kernel, y_ends, x_ends, tol, None, 1).dtype
@@ -56,6 +58,9 @@ class ChunkedPlan(KernelPlan):
 
     def points(self) -> Points:
         return self._points
+
+    def plan_gradient(self) -> "ChunkedPlan":
+        return ChunkedPlan(self._derivative(), *self._points, self.error_bound, self._workers)
 
     def _product(self, columns: Array, transposed: bool) -> Array:
         return self.lazy_product(columns, transposed, False).compute()

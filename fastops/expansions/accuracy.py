@@ -33,11 +33,15 @@ def sample_distances(shortest: float, span: float) -> Floats:
 
 
 def measure_on(
-    kernel: Callable[[Floats], Array], terms: AnchoredSum, d: Floats, is_singular: bool
+    kernel: Callable[[Floats], Array],
+    terms: AnchoredSum,
+    d: Floats,
+    is_singular: bool,
+    unit: float = 1.0,
 ) -> Fit:
-    """For a sum in the distance, and a kernel that peaks at 1 unless it is singular."""
+    """For a sum in the distance, and a kernel that peaks at `unit` unless it is singular."""
     values = kernel(d)
-    scales = singular_scale(values) if is_singular else absolute(values)
+    scales = unit * (singular_scale(values / unit) if is_singular else absolute(d, values))
     fit = Target(d, values, scales, (0, 0), ROUNDING).measure(terms)
     return fit._replace(error=1.05 * fit.error)
 

@@ -16,7 +16,7 @@ Sides = dict[int, AnchoredSum]  # a sum in the distance for each sign of target 
 
 
 class Expansion(NamedTuple):
-    """Errors are in the terms of `tol`: over `peak`, or over max(1, |kernel|) if that is None."""
+    """Errors are in the terms of `tol`: over `peak`, or else over at least max(floor, |kernel|)."""
 
     sides: Sides
     diagonal: complex  # the kernel at 0
@@ -27,3 +27,4 @@ class Expansion(NamedTuple):
     overhang: float = 0.0  # the length of the sums, less the span of the points
     is_steep: bool = False  # whether terms are far larger at some distances than at any that occur
     is_complex: bool = False
+    floor: float = 1.0

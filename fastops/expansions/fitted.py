@@ -12,6 +12,7 @@ from approximants._core.runtime.checks import Array, Floats
 from approximants._core.sampling.probes import NO_PROBES, Probes, share_for
 from approximants.fitting.function import ROUNDING_OBSTACLE, Problem, absolute, checked
 from approximants.fitting.hankel.anchored_sum import LARGEST, AnchoredSum, Fit, as_terms
+from approximants.fitting.survey import Scale
 from fastops.kernels import _Listed, _Logarithm, _Smooth
 
 from .accuracy import as_approximant, check_fit, measure_on, sample_distances, singular_scale
@@ -25,7 +26,7 @@ Kernel = Callable[[Any], Any]
 # The logarithms of what a term may gain at distances that are too short to occur, and too long.
 _STEEPEST, _MOST_GROWTH = 200.0, 400.0
 _FINEST = 1e-29  # the shortest distance that a fit can resolve, over the longest
-_NO_TERMS = AnchoredSum(np.empty(0, complex), np.empty(0, complex), 1.0, True)
+NO_TERMS = AnchoredSum(np.empty(0, complex), np.empty(0, complex), 1.0, True)
 _REMEDY = "take it out, and add its pairs as a sparse matrix"
 
 
@@ -47,7 +48,7 @@ def _mirrors(terms: AnchoredSum) -> list[AnchoredSum]:
 
 
 @functools.lru_cache(maxsize=64)
-def _fit_smooth(kernel: _Smooth, a: float, b: float, tol: float) -> Fit:
+def _fit_smooth(kernel: Kernel, a: float, b: float, tol: float) -> Fit:
     steepest = _STEEPEST / a if a else math.inf, math.inf
     problem = Problem(
         checked("kernel", kernel),
@@ -75,7 +76,7 @@ def _is_steep(terms: AnchoredSum, a: float) -> bool:
     return bool(terms.rates.real.max(initial=0) * a > 0.5)
 
 
-def _check_span(span: float) -> None:
+def check_span(span: float) -> None:
     if not 1 / LARGEST <= span <= LARGEST:
         raise ValueError(
             f"the points span {span:.3g}, outside the limits {1 / LARGEST:g} to {LARGEST:g} for "
@@ -90,8 +91,11 @@ def _too_close(shortest: float, span: float) -> ValueError:
     )
 
 
-class _SideFitter:
+class SideFitter:
     """Fits a function on each side. A side that mirrors the other reuses its terms."""
+
+    _name = "kernel"
+    _least_peak, _floor = 1e-275, 1.0  # of what errors are relative to: if bounded, and if not
 
     def __init__(
         self,
@@ -104,21 +108,21 @@ class _SideFitter:
     ) -> None:
         self._kernel, self._offset, self._tol, self._given = kernel, offset, tol, given
         self._differences, self._has_fallback = differences, has_fallback
-        self._function = checked("kernel", kernel)
+        self._function = checked(self._name, kernel)
         self._mirrors: list[AnchoredSum] = []
         self._span = span = differences.span
         self._longest = longest = differences.longest
         shortest = min(differences.shortest, *(d / 2 for d in longest.values()), span)
         signs = [math.copysign(1, offset)] if offset else longest or [1]
         starts = [sign * (span + abs(offset)) or 1.0 for sign in signs]
-        is_bounded = not is_singular(kernel, starts)
+        is_bounded = self._is_bounded(starts)
         self._diagonal: complex = 0.0
         if differences.has_zero and offset:
             self._diagonal = complex(self._values(1, np.zeros(1))[0])
         elif differences.has_zero:
-            self._diagonal = value_at_zero(kernel, starts, tol)
+            self._diagonal = self._at_zero(starts)
         if span:
-            _check_span(span)
+            check_span(span)
         self._start = a = max(shortest, _FINEST * span)
         values = [
             self._values(sign, sample_distances(a, d)) for sign, d in longest.items() if d > a
@@ -126,13 +130,27 @@ class _SideFitter:
         self._is_complex = any(map(np.iscomplexobj, values)) or np.iscomplexobj(
             probe(kernel, np.array(starts))
         )
-        peak = max(abs(self._diagonal), 1e-275, *(float(np.abs(part).max()) for part in values))
+        sizes = [float(np.abs(part).max()) for part in values]
+        peak = max(abs(self._diagonal), self._least_peak, *sizes)
         self._peak = peak if is_bounded else None
-        self._unit = self._peak or 1.0
+        self._unit = self._peak or self._floor
         for sign in longest if shortest < a else ():  # Below its start, a fit must be flat.
             change = abs(np.diff(self._values(sign, np.array([shortest, a])))[0])
             if not (is_bounded and change < tol * peak / 100):
                 raise _too_close(shortest, span)
+
+    def _is_bounded(self, starts: list[float]) -> bool:
+        return not is_singular(self._kernel, starts)
+
+    def _at_zero(self, starts: list[float]) -> complex:
+        return value_at_zero(self._kernel, starts, self._tol)
+
+    def _scale(self, sign: int) -> Scale:
+        return absolute if self._peak else lambda d, values: singular_scale(values)
+
+    def _noise(self, sign: int) -> tuple[float, str]:
+        """The error of the values themselves, in the terms of `tol`, and its cause."""
+        return 0.0, ""
 
     def _values(self, sign: int, d: Floats) -> Array:
         return self._function(self._offset + sign * d)
@@ -164,15 +182,18 @@ class _SideFitter:
         """The fit, and the reason to give if it misses `tol`."""
         a, tol = self._start, self._tol
         fastest_growth = _MOST_GROWTH / (self._span - end) if end < self._span else math.inf
+        noise, cause = self._noise(sign)
+        goal = max(FIT_SHARE * tol - noise, noise)
         problem = Problem(
             functools.partial(self._scaled, sign),
             a,
             end,
-            absolute if self._peak else singular_scale,
-            tol,
+            self._scale(sign),
+            max(tol, noise),
             rounding=ROUNDING,
             steepest=(_STEEPEST / a, fastest_growth),
             probes=self._probes(sign),
+            noise=noise,
         )
         if self._has_fallback and problem.has_spike():
             raise RoughKernelError(complex(self._diagonal))
@@ -183,11 +204,11 @@ class _SideFitter:
         fit = min(map(problem.measure, known), key=lambda fit: fit.error, default=None)
         why = "approximant does not match the kernel at all distances between the points"
         must_match = self._given is not None and not self._mirrors  # It stands for the first side.
-        if fit is None or (fit.error > FIT_SHARE * tol and not must_match):
-            fit = problem.solve(FIT_SHARE * tol)
-            why = problem.obstacle(fit, "the kernel", sign, self._offset, _REMEDY)
+        if fit is None or (fit.error > goal and not must_match):
+            fit = problem.solve(goal)
+            why = problem.obstacle(fit, f"the {self._name}", sign, self._offset, _REMEDY)
         self._mirrors = _mirrors(fit.terms)
-        return fit, why
+        return fit._replace(error=fit.error + noise), cause if fit.error <= noise else why
 
     def _fit_sides(self) -> list[Fit]:
         outcomes = []
@@ -207,7 +228,7 @@ class _SideFitter:
     def expand(self) -> Expansion:
         fits, a, span = self._fit_sides(), self._start, self._span
         sums = [fit.terms._replace(weights=fit.terms.weights * self._unit) for fit in fits]
-        shown = sums[0] if sums else _NO_TERMS
+        shown = sums[0] if sums else NO_TERMS
         start = abs(self._offset) + a
         return Expansion(
             {
@@ -221,6 +242,7 @@ class _SideFitter:
             as_approximant(shown, start, (start, start + shown.length)),
             is_steep=any(_is_steep(s, a) or a + s.length < 0.999999 * span for s in sums),
             is_complex=self._is_complex,
+            floor=self._floor,
         )
 
 
@@ -234,18 +256,24 @@ def _expand_logarithm(kernel: _Logarithm, shortest: float, span: float, tol: flo
     return Expansion({1: terms, -1: terms}, 0.0, fit.error, fit.noise, None, approximant)
 
 
-def _expand_smooth(kernel: _Smooth, shortest: float, span: float, tol: float) -> Expansion:
-    """The ends of the interval are put on a grid, so that similar points share one fit."""
-    is_resolved = shortest >= 256 * _FINEST * span
-    if not (is_resolved or kernel.is_analytic or 1 - kernel(_FINEST * span) < tol / 100):
-        raise _too_close(shortest, span)
-    a = (
-        256.0 ** math.floor(math.log(shortest, 256))
-        if is_resolved and not kernel.is_analytic
-        else 0.0
-    )
-    b = max(2 ** (math.ceil(2 * math.log2(span)) / 2), span)
-    fit = _fit_smooth(kernel, a, b, tol)
+def is_resolved(shortest: float, span: float) -> bool:
+    """Whether `smooth_interval` can start below the shortest distance."""
+    return shortest >= 256 * _FINEST * span
+
+
+def smooth_interval(kernel: _Smooth, shortest: float, span: float) -> tuple[float, float]:
+    """Its ends are put on a grid, so that similar points share one fit."""
+    is_cut = is_resolved(shortest, span) and not kernel.is_analytic
+    a = 256.0 ** math.floor(math.log(shortest, 256)) if is_cut else 0.0
+    return a, max(2 ** (math.ceil(2 * math.log2(span)) / 2), span)
+
+
+def expand_smooth(
+    function: Kernel, interval: tuple[float, float], span: float, tol: float
+) -> Expansion:
+    """For an even kernel with a peak of 1 at 0. The fit is remembered by the function's hash."""
+    a, b = interval
+    fit = _fit_smooth(function, a, b, tol)
     terms = _from_zero(fit.terms, a, b)
     return Expansion(
         {1: terms, -1: terms},
@@ -274,9 +302,13 @@ def expand_function(
     """
     span = differences.span
     if not isinstance(kernel, _Logarithm | _Smooth) or given is not None or offset or not span:
-        return _SideFitter(kernel, differences, offset, tol, given, has_fallback).expand()
-    _check_span(span)
+        return SideFitter(kernel, differences, offset, tol, given, has_fallback).expand()
+    check_span(span)
     shortest = min(differences.shortest, span / 2)
     if isinstance(kernel, _Logarithm):
         return _expand_logarithm(kernel, shortest, span, tol)
-    return _expand_smooth(kernel, shortest, span, tol)
+    if not (
+        is_resolved(shortest, span) or kernel.is_analytic or 1 - kernel(_FINEST * span) < tol / 100
+    ):
+        raise _too_close(shortest, span)
+    return expand_smooth(kernel, smooth_interval(kernel, shortest, span), span, tol)

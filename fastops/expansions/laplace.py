@@ -31,6 +31,11 @@ def digamma_density(t: Floats) -> Floats:
     return t / -np.expm1(-t)
 
 
+def trigamma_density(t: Floats) -> Floats:
+    """For psi'(d)."""
+    return t * t / -np.expm1(-t)
+
+
 def log_gamma_density(t: Floats) -> Floats:
     return 1 / -np.expm1(-t)
 

@@ -198,7 +198,7 @@ def _expand_function(
             lambda d: function(np.maximum(d, 1e-40 * horizon)) / level,
             start,
             horizon,
-            lambda values: np.maximum(np.abs(values), 1),
+            lambda d, values: np.maximum(np.abs(values), 1),
             tol,
             rounding=ROUNDING / 4,
             steepest=(30 / start if start else math.inf, 300 / horizon),

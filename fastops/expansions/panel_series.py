@@ -13,6 +13,8 @@ TERMS, _SAMPLES = 24, 64
 # Samples reach this share of a panel into its neighbours. A kink on an edge is then seen, and the
 # panel stays clear of the ends of the series, where noise gains most in the slope.
 _OVERLAP = 1 / 16
+# The slope of T_k is at most k**2 and k / sqrt(1 - t**2). Within the overlaps, that is k times:
+INNER_SLOPE = 2.2
 _BLOCK = 2**13  # points, so that the recurrence stays in the cache
 _ORDERS = np.arange(_SAMPLES)
 NODES = np.sin(np.pi * (2 * _ORDERS + 1) / (4 * _SAMPLES)) ** 2  # ascending in (0, 1)
@@ -23,7 +25,7 @@ _TO_SERIES = _BASIS.T * np.where(_ORDERS, 2, 1) / _SAMPLES
 
 
 class PanelSeries(NamedTuple):
-    """Each field has a row for each panel. All but the first three are absolute sizes."""
+    """Each field has a row for each panel. Sizes and errors are absolute."""
 
     starts: Floats
     ends: Floats
@@ -34,6 +36,7 @@ class PanelSeries(NamedTuple):
     residuals: Floats  # the worst miss at the samples
     errors: Floats
     gains: Floats  # the error of the slope, over `errors`, times the panel's width
+    end_gains: Floats  # by which that grows at an end where the samples stop
 
     def take(self, picks: Array) -> "PanelSeries":
         return PanelSeries._make(field[picks] for field in self)
@@ -107,15 +110,15 @@ def fit_panels(
     counts = ((np.abs(series[:, :TERMS]) > 3 * noise[:, None]) * _ORDERS[1 : TERMS + 1]).max(axis=1)
     series = series[:, :TERMS] * (_ORDERS[:TERMS] < counts[:, None])
     errors = np.maximum(2 * residuals, 20 * noise) + 2 * EPSILON * sizes / units
-    # A term's slope is at most k**2, or 2.2 k where both ends are cut off. Noise adds up in
-    # squares over the kept terms, and the next ones may hide in it.
+    # Noise adds up in squares over the kept terms, and the next ones may hide in it.
     has_left, has_right, k = starts > limits[0], ends < limits[1], counts + 1.0
-    steepest = k * np.where(has_left & has_right, np.minimum(k, 2.2), k)
+    steepest = k * np.minimum(k, INNER_SLOPE)
     gains = 2 * noise * steepest * (2 * np.sqrt(k) + 6) / np.maximum(errors, 1e-300)
     for left, right in (0, 0), (0, 1), (1, 0), (1, 1):
         own = (has_left == left) & (has_right == right)
         series[own] = series[own] @ _restriction(left * _OVERLAP, right * _OVERLAP)
     rounding, residuals, errors = rounding * units, residuals * units, errors * units
+    series, end_gains = series * units[:, None], k * k / steepest
     return PanelSeries(
-        starts, ends, series * units[:, None], is_flat, sizes, rounding, residuals, errors, gains
+        starts, ends, series, is_flat, sizes, rounding, residuals, errors, gains, end_gains
     )

@@ -14,7 +14,15 @@ from approximants._core.sampling.panels import worst_misses
 from approximants._core.sampling.probes import Probes, share_for
 from approximants.fitting.function import checked
 
-from .panel_series import NODES, PanelSeries, evaluate, fit_panels, joined, sample_points
+from .panel_series import (
+    INNER_SLOPE,
+    NODES,
+    PanelSeries,
+    evaluate,
+    fit_panels,
+    joined,
+    sample_points,
+)
 
 _HUGE, _TINY = 1e290, 1e-290
 _BULK = 2.0**-20  # of the longest distance: from there on, a function must be finite
@@ -42,9 +50,15 @@ class Piecewise:
     __slots__ = ("_arrays", "_derivative", "_key")
 
     def __init__(
-        self, start: float, edges: Floats, series: Array, errors: Floats, slope_errors: Floats
+        self,
+        start: float,
+        edges: Floats,
+        series: Array,
+        errors: Floats,
+        slope_errors: Floats,
+        end_gains: Floats,
     ) -> None:
-        self._arrays = tuple(np.array(part) for part in (edges, series, errors, slope_errors))
+        self._arrays = tuple(map(np.array, (edges, series, errors, slope_errors, end_gains)))
         for part in self._arrays:
             part.flags.writeable = False
         self._derivative = 2 * chebyshev.chebder(series, axis=1)
@@ -92,8 +106,14 @@ class Piecewise:
         return self._of_panel(self._arrays[2], r)
 
     def slope_errors(self, r: ArrayLike) -> Floats:
-        """The same for `slopes`."""
-        return self._of_panel(self._arrays[3], r)
+        """The same for `slopes`. They grow up to tenfold within 5% of a panel from either end."""
+        r, edges = np.asarray(r, float), self.edges
+        gains = np.ones(r.shape)
+        for end, inner, most in zip(edges[[0, -1]], edges[[1, -2]], self._arrays[4], strict=True):
+            share = np.clip((r - end) / (inner - end) / 1.07, 1e-9, 0.5)  # of the sampled width
+            gains = gains.clip(np.minimum(0.5 / INNER_SLOPE / np.sqrt(share * (1 - share)), most))
+        with np.errstate(over="ignore"):
+            return np.asarray(self._of_panel(self._arrays[3], r) * gains)
 
 
 def _octaves(a: float, b: float) -> Floats:
@@ -226,15 +246,20 @@ class _Resolver:
         if not len(ends):
             return panels
         wide = fit_panels(self.f, np.zeros(len(ends)), ends, (0.0, end))
-        is_clean = wide.residuals <= np.where(wide.is_flat, 8, 0.25) * wide.rounding
+        noise = np.maximum.accumulate(panels.residuals)[panels.ends.searchsorted(ends)]
+        allowed = np.where(
+            wide.is_flat, np.maximum(8 * wide.rounding, 2 * noise), wide.rounding / 4
+        )
+        is_clean = (wide.residuals <= allowed) & (noise <= 2 * wide.errors)
         # Any function is smooth to its rounding where it hardly changes.
-        is_telling = (np.abs(wide.series[:, 1]) > 1e6 * wide.rounding) | (ends == end)
+        least = np.maximum(1e6 * wide.rounding, 1e4 * wide.residuals)
+        is_telling = (np.abs(wide.series[:, 1]) > least) | (ends == end)
         for n in np.flatnonzero(is_clean & is_telling)[::-1]:
             inner, first = panels.take(panels.ends <= ends[n]), wide.take(np.array([n]))
             r = np.concatenate([inner.starts, (inner.starts + inner.ends) / 2, self.spikes])
             r = r[r <= ends[n]]
             misses = np.abs(evaluate(np.array([0, ends[n]]), first.series, r)[0] - self.f(r))
-            if max(misses.max(), inner.residuals.max()) <= 2 * first.errors[0]:
+            if misses.max() <= 2 * first.errors[0]:
                 return joined([first, panels.take(panels.ends > ends[n])])
         return panels
 
@@ -282,6 +307,7 @@ def resolve(
             errors = np.maximum(panels.errors, 1.5 * misses) + _TINY
             series = panels.series if panels.series.imag.any() else panels.series.real
             with np.errstate(over="ignore"):
-                return Piecewise(start, edges, series, errors, errors * panels.gains / widths)
+                slope_errors = errors * panels.gains / widths
+            return Piecewise(start, edges, series, errors, slope_errors, panels.end_gains[[0, -1]])
         resolver.spikes = np.append(resolver.spikes, spikes)
     raise resolver.rough(float(spikes[-1]))

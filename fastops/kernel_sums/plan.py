@@ -20,6 +20,10 @@ class KernelPlan(Operator):
     error_bound: float
     approximant: Callable[[], ExpSum | None]
     points: Callable[[], Points]  # for a pickle
+    # Builds the matrix of the gradient. With `gradient_axes` = (d,) its shape is (M * d, N), and
+    # row i * d + c is component c at target i. `KernelSum` calls it on first use, and keeps it.
+    plan_gradient: Callable[[], Operator]
+    gradient_axes: tuple[int, ...] = ()
 
 
 class RealMatrix(Protocol):

@@ -11,15 +11,15 @@ import numpy as np
 from approximants import ExpSum
 from approximants._core.runtime.checks import Array, Floats, check_numbers, check_points
 from approximants.fitting.hankel.anchored_sum import AnchoredSum
+from fastops.expansions.derivatives import SumSlope
 from fastops.expansions.differences import Differences, facing_ends
 from fastops.expansions.expansion import Sides
-from fastops.expansions.fitted import expand_function
 from fastops.expansions.periodic import expand_periodic
-from fastops.expansions.powers import power_sum
+from fastops.expansions.screened import screened_sum
 from fastops.kernel_sums.plan import OVERFLOW, Kernel, Points
-from fastops.kernels import _Periodic, _PowerLaw
+from fastops.kernels import _Periodic, _Pole
 
-from .plan import plan_line
+from .plan import expand_fitted, plan_line
 from .power_law import rounding_floor
 from .strip_kernel import StripKernel, from_exp_sum, from_expansion
 from .sweeps.far_field import FarField
@@ -27,7 +27,7 @@ from .sweeps.nodes import find_nodes
 
 # A `tol` that is relative to the kernel's peak needs one sum for all blocks. For the other
 # kernels, each block finds a sum for its own distances.
-BlockKernel = StripKernel | _PowerLaw | _Periodic
+BlockKernel = StripKernel | _Pole | _Periodic
 
 
 def block_kernel(
@@ -41,12 +41,12 @@ def block_kernel(
 
     A function is fitted, at `offset` plus the differences of the points in the `sample`.
     """
-    if isinstance(kernel, _PowerLaw | _Periodic):
+    if isinstance(kernel, _Pole | _Periodic):
         return kernel
-    if isinstance(kernel, ExpSum):
+    if isinstance(kernel, ExpSum | SumSlope):
         return from_exp_sum(kernel, facing_ends(*extremes), float(np.ptp(extremes)), tol)
     nodes = find_nodes(*sample(), 1)
-    expansion = expand_function(kernel, nodes.differences(is_sample=True), offset, tol, None)
+    expansion = expand_fitted(kernel, nodes.differences(is_sample=True), offset, tol, None)
     return from_expansion(expansion, nodes.span, tol)
 
 
@@ -57,10 +57,10 @@ def _far_sums(
         return {} if closest is None else kernel.sides, kernel.approximant
     if closest is None:
         return {}, None
-    if isinstance(kernel, _PowerLaw):
-        goal = tol - rounding_floor(kernel.alpha)
-        s = power_sum(kernel.alpha, min(closest, span / 2), span, goal, True)
-        terms = AnchoredSum(s.exponents + 0j, s.weights + 0j, span, True)
+    if isinstance(kernel, _Pole):
+        goal = tol - rounding_floor(kernel.alpha) - kernel.drift
+        s = screened_sum(kernel, min(closest, span / 2), span, goal, True)
+        terms = AnchoredSum(s.exponents + 0j, s.weights * kernel.factor + 0j, span, True)
         return {1: terms, -1: terms._replace(weights=kernel.parity * terms.weights)}, s
     if span >= kernel.period:
         raise ValueError(

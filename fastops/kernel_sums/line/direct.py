@@ -6,7 +6,7 @@ from approximants._core.arithmetic.elementary import power_table
 from approximants._core.compiler.machine import padded
 from approximants._core.runtime.checks import Floats
 from approximants._core.runtime.threads import run_ranges
-from fastops.kernels import _PowerLaw
+from fastops.kernels import _Pole
 
 from . import direct_loops as loops
 from .direct_loops import WIDTH
@@ -16,10 +16,16 @@ _FEW_TARGETS = 12  # So few would leave lanes empty, so the sources fill those.
 _STEP = 2**15
 
 
+def screen_of(kernel: _Pole) -> loops.Screen:
+    """For Yukawa's kernel, whose `alpha` is 1, and for its slope."""
+    return (kernel.screening, kernel.alpha - 1) if kernel.screening else None
+
+
 class DirectSum:
-    def __init__(self, kernel: _PowerLaw, sources: Floats, targets: Floats | None) -> None:
+    def __init__(self, kernel: _Pole, sources: Floats, targets: Floats | None) -> None:
         self.parity, self.sources = kernel.parity, padded(sources, len(sources) + WIDTH)
         self.targets = self.sources if targets is None else padded(targets, len(targets) + WIDTH)
+        self.factor, self.screen = kernel.factor, screen_of(kernel)
         self.powers = None if kernel.alpha == 1 else power_table(-kernel.alpha, 16)
 
     def points(self) -> tuple[Floats, Floats | None]:
@@ -34,7 +40,8 @@ class DirectSum:
         sources, targets = (
             (self.targets, self.sources) if transposed else (self.sources, self.targets)
         )
-        signs = side_signs(self.parity, transposed)
+        left, right = side_signs(self.parity, transposed)
+        signs = self.factor * left, self.factor * right
         (count, columns), size = values.shape, len(targets) - WIDTH
         charges = np.zeros((columns, len(sources)))
         charges[:, :count] = values.T
@@ -44,7 +51,16 @@ class DirectSum:
             def add_sources(low: int, high: int) -> None:
                 partial, share = np.empty((3, columns, WIDTH)), shares[low // _STEP]
                 loops.sum_across_sources(
-                    targets, sources, charges, low, high, self.powers, signs, partial, share
+                    targets,
+                    sources,
+                    charges,
+                    low,
+                    high,
+                    self.powers,
+                    self.screen,
+                    signs,
+                    partial,
+                    share,
                 )
 
             run_ranges(add_sources, count, _STEP, workers)
@@ -57,7 +73,16 @@ class DirectSum:
             windows[:, 0], windows[:, 1:] = starts, (stop, 0, count)
             partial = np.empty((3, columns, WIDTH))
             loops.sum_across_targets(
-                targets, sources, charges, windows, self.powers, signs, partial, sums, 0
+                targets,
+                sources,
+                charges,
+                windows,
+                self.powers,
+                self.screen,
+                signs,
+                partial,
+                sums,
+                0,
             )
 
         run_ranges(add_targets, size, _STEP, workers)

@@ -1,11 +1,12 @@
 """Compiled direct sums for the power laws.
 
-`signs` are those of the kernel for a source on the left and on the right of the target.
+`signs` are the kernel's values at distance 1, for a source left and right of the target.
 `powers` is the table for -alpha, or None for alpha = 1, which needs no power.
+`screen` is (s, c) for a further factor (1 + c s |d|) exp(-s |d|), or None.
 """
 
 from approximants._core.arithmetic.double_double import compensated
-from approximants._core.arithmetic.elementary import PowerTable, power
+from approximants._core.arithmetic.elementary import PowerTable, exp, power
 from approximants._core.compiler.jit import inline, jit
 from approximants._core.compiler.simd import (
     LANES,
@@ -28,13 +29,23 @@ from .sweeps.sweep import Signs
 WIDTH = 2 * LANES
 _RUN = 64  # plain additions in a row; their sums are then added with compensation
 Powers = PowerTable | None
+Screen = tuple[float, float] | None
 
 
 @inline
-def _kernel(d: Vector, powers: Powers, signs: Signs) -> Vector:
+def _power(d: Vector, powers: Powers, signs: Signs) -> Vector:
     if powers is None:
         return where(d == 0.0, 0.0, where(d > 0.0, signs[0], signs[1]) / abs(d))
-    return power(d, powers)  # Only 1/d is odd.
+    return power(d, powers) * where(d > 0.0, signs[0], signs[1])
+
+
+@inline
+def _kernel(d: Vector, powers: Powers, screen: Screen, signs: Signs) -> Vector:
+    if screen is None:
+        return _power(d, powers, signs)
+    depth = abs(d) * screen[0]
+    depth = where(depth > 800.0, 800.0, depth)
+    return _power(d, powers, signs) * (fma(depth, screen[1], 1.0) * exp(-depth))
 
 
 @inline
@@ -62,6 +73,7 @@ def sum_across_targets(
     charges: Floats,
     windows: Array,
     powers: Powers,
+    screen: Screen,
     signs: Signs,
     partial: Floats,
     sums: Floats,
@@ -83,7 +95,7 @@ def sum_across_targets(
         _clear(partial)
         for run in range(low, high, _RUN):
             for j in range(run, min(run + _RUN, high)):
-                values = _kernel(x - item(sources, j), powers, signs)
+                values = _kernel(x - item(sources, j), powers, screen, signs)
                 for row in range(len(charges)):
                     old = load(partial, (0, row, 0), WIDTH)
                     store(partial, (0, row, 0), fma(values, item(charges, (row, j)), old))
@@ -101,6 +113,7 @@ def sum_across_sources(
     low: int,
     high: int,
     powers: Powers,
+    screen: Screen,
     signs: Signs,
     partial: Floats,
     sums: Floats,
@@ -110,7 +123,7 @@ def sum_across_sources(
         _clear(partial)
         for run in range(low, high, _RUN * WIDTH):
             for j in range(run, min(run + _RUN * WIDTH, high), WIDTH):
-                values = _kernel(targets[i] - load(sources, j, WIDTH), powers, signs)
+                values = _kernel(targets[i] - load(sources, j, WIDTH), powers, screen, signs)
                 for row in range(len(charges)):
                     old = load(partial, (0, row, 0), WIDTH)
                     store(partial, (0, row, 0), fma(values, load(charges, (row, j), WIDTH), old))
@@ -195,7 +208,7 @@ def add_near_inverse(
             for rest in range(low, done[0]), range(done[1], high):
                 for j in rest:
                     result = fma(
-                        _kernel(targets - item(x, j), None, signs), item(charges, j), result
+                        _power(targets - item(x, j), None, signs), item(charges, j), result
                     )
             result = where(lanes < item(leaves.starts, leaf + 1) - start, result, 0.0)
             store(sums, start - base, load(sums, start - base, LANES) + result)

@@ -1,18 +1,26 @@
 """The choice of a plan for points on a line. Each kind of kernel imports only what it needs."""
 
-from approximants import ExpSum
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NoReturn
+
+from approximants import AccuracyError, ExpSum
 from approximants._core.runtime.checks import Floats
-from fastops.expansions.differences import facing_ends
-from fastops.kernel_sums.plan import Kernel, LocalPlan, kept_points
-from fastops.kernels import _Logarithm, _Periodic, _PowerLaw
+from fastops.expansions.derivatives import Slope, SumSlope, derivative_later
+from fastops.expansions.differences import Differences, facing_ends
+from fastops.kernel_sums.plan import Kernel, LocalPlan, Points, kept_points
+from fastops.kernels import _Logarithm, _Periodic, _Pole
 
 from .power_law import plan_power_law
 from .sweeps.nodes import find_nodes
 
+if TYPE_CHECKING:
+    from fastops.expansions.expansion import Expansion
+
 
 def is_fitted(kernel: Kernel) -> bool:
     """Whether its sum is fitted to the differences that occur."""
-    return not isinstance(kernel, _PowerLaw | _Periodic | ExpSum)
+    return not isinstance(kernel, _Pole | _Periodic | ExpSum | SumSlope)
 
 
 def origins(kernel: Kernel, y: Floats, x: Floats | None) -> tuple[float, float]:
@@ -24,6 +32,24 @@ def origins(kernel: Kernel, y: Floats, x: Floats | None) -> tuple[float, float]:
     return facing_ends(y, x) if is_moved else (0.0, 0.0)
 
 
+def expand_fitted(
+    kernel: Kernel,
+    differences: Differences,
+    offset: float,
+    tol: float,
+    given: ExpSum | None,
+    has_fallback: bool = False,
+) -> "Expansion":
+    """For a kernel that `is_fitted`. The arguments are those of `expand_function`."""
+    if isinstance(kernel, Slope):
+        from fastops.expansions.slopes import expand_slope
+
+        return expand_slope(kernel.kernel, differences, offset, tol)
+    from fastops.expansions.fitted import expand_function
+
+    return expand_function(kernel, differences, offset, tol, given, has_fallback)
+
+
 def plan_line(
     kernel: Kernel,
     y: Floats,
@@ -33,7 +59,38 @@ def plan_line(
     workers: int | None,
 ) -> LocalPlan:
     """For the sources y and the targets x. `given` is the caller's approximant."""
-    if isinstance(kernel, _PowerLaw):
+    plan = _plan_product(kernel, y, x, tol, given, workers)
+    if not hasattr(plan, "plan_gradient"):
+        derivative = derivative_later(kernel, [y] if x is None else [y, x], tol)
+        plan.plan_gradient = functools.partial(
+            _plan_gradient, derivative, plan.points, tol, workers
+        )
+    return plan
+
+
+def _plan_gradient(
+    derivative: Callable[[], Kernel], points: Callable[[], Points], tol: float, workers: int | None
+) -> LocalPlan:
+    y, x = points()
+    return _plan_product(derivative(), y, x, tol, None, workers)
+
+
+def _refuse_gradient() -> NoReturn:
+    raise AccuracyError(
+        "no tol can be reached, because the kernel is summed directly: it has a kink, a jump or "
+        "narrow features away from 0; pass its derivative as the kernel of another KernelSum"
+    )
+
+
+def _plan_product(
+    kernel: Kernel,
+    y: Floats,
+    x: Floats | None,
+    tol: float,
+    given: ExpSum | None,
+    workers: int | None,
+) -> LocalPlan:
+    if isinstance(kernel, _Pole):
         return plan_power_law(kernel, y, x, tol, given, workers)
     from .strip_kernel import from_exp_sum, from_expansion
 
@@ -42,7 +99,7 @@ def plan_line(
     if 0 in (shape := (len(y if x is None else x), len(y))):
         is_complex = isinstance(kernel, ExpSum) and not kernel._is_real
         return LocalPlan([], shape, 0.0, workers, kept_points(y, x), is_complex=is_complex)
-    if isinstance(kernel, ExpSum):
+    if isinstance(kernel, ExpSum | SumSlope):
         nodes = find_nodes(y, x, workers)
         return from_exp_sum(kernel, facing_ends(y, x), nodes.span, tol).plan(nodes, workers)
     if isinstance(kernel, _Periodic):
@@ -63,7 +120,7 @@ def _plan_fitted(
     given: ExpSum | None,
     workers: int | None,
 ) -> LocalPlan:
-    from fastops.expansions.fitted import RoughKernelError, expand_function
+    from fastops.expansions.fitted import RoughKernelError
     from fastops.expansions.pairs import MOST_PAIRS
 
     from .dense import DENSE_ERROR, plan_dense
@@ -76,9 +133,11 @@ def _plan_fitted(
     is_small = nodes.sources.size * nodes.targets.size <= MOST_PAIRS
     has_fallback = is_small and given is None and tol >= DENSE_ERROR
     try:
-        expansion = expand_function(kernel, nodes.differences(), offset, tol, given, has_fallback)
+        expansion = expand_fitted(kernel, nodes.differences(), offset, tol, given, has_fallback)
     except RoughKernelError as rough:
-        return plan_dense(kernel, y, x, rough.diagonal)
+        plan = plan_dense(kernel, y, x, rough.diagonal)
+        plan.plan_gradient = _refuse_gradient
+        return plan
     plan = from_expansion(expansion, nodes.span, tol).plan(nodes, workers)
     if offset:  # The nodes hold the moved points.
         plan.points = kept_points(y, x)

@@ -1,4 +1,4 @@
-"""The plan for a power law: a best sum between far leaves, and direct sums between near ones."""
+"""The plan for a power law, screened or not: a sum between far leaves, and direct near sums."""
 
 import math
 
@@ -11,12 +11,12 @@ from approximants._core.compiler.machine import aligned_empty
 from approximants._core.runtime.checks import EPSILON, Array, Floats, round_up
 from approximants.minimax.remez.problem import PowerProblem
 from approximants.minimax.search import stored_error
-from fastops.expansions.powers import power_sum
+from fastops.expansions.screened import screened_error, screened_sum
 from fastops.kernel_sums.plan import LocalPlan
-from fastops.kernels import _PowerLaw
+from fastops.kernels import _Pole
 
 from . import direct_loops
-from .direct import DirectSum
+from .direct import DirectSum, screen_of
 from .sweeps.leaf_loops import MAX_ORDER
 from .sweeps.leaf_sweep import LeafSweep
 from .sweeps.leaves import Leaves, clearances, separated_leaves
@@ -44,8 +44,8 @@ def rounding_floor(alpha: float) -> float:
     return 2e-14 + 2e-15 * max(alpha, 1)
 
 
-def _check_tolerance(kernel: _PowerLaw, tol: float) -> None:
-    least = round_up(rounding_floor(kernel.alpha) + 5e-15)
+def _check_tolerance(kernel: _Pole, tol: float) -> None:
+    least = round_up(rounding_floor(kernel.alpha) + kernel.drift + 5e-15)
     if tol < least:
         raise AccuracyError(
             f"tol={tol:g} is below the rounding floor of float64 for {kernel}; "
@@ -53,7 +53,7 @@ def _check_tolerance(kernel: _PowerLaw, tol: float) -> None:
         )
 
 
-def _check_distances(kernel: _PowerLaw, points: Floats) -> None:
+def _check_distances(kernel: _Pole, points: Floats) -> None:
     """Refuse points whose distances, or the kernel there, come too close to the ends of float64."""
     limit = _LARGEST_LOG / max(kernel.alpha, 1)
     # Floats can be closer together than the limit only where they are close to 0.
@@ -86,15 +86,19 @@ def _choose_separation(alpha: float, budget: float) -> tuple[float, int]:
 
 
 def _measure_given(
-    kernel: _PowerLaw, given: ExpSum, a: float, b: float, tol: float, rest: float
+    kernel: _Pole, given: ExpSum, a: float, b: float, tol: float, rest: float
 ) -> float:
     """The error of the caller's approximant, which must leave `rest` of the tolerance."""
-    error = stored_error(PowerProblem(a, b, kernel.alpha), given.weights, given.exponents)
+    if kernel.screening:
+        error = screened_error(kernel, given, a, b)
+    else:
+        error = stored_error(PowerProblem(a, b, kernel.alpha), given.weights, given.exponents)
     if not error + rest <= tol:
+        source = "" if kernel.screening else " from best_power with relative=True"
         raise AccuracyError(
             f"approximant has a relative error of {error:.3g} for {kernel} at the distances from "
             f"{a:.6g} to {b:.6g}; with {rest:.2g} for rounding, that does not meet tol={tol:g}; "
-            "pass a closer sum from best_power with relative=True, or leave approximant out"
+            f"pass a closer sum{source}, or leave approximant out"
         )
     return error
 
@@ -119,26 +123,26 @@ def _check_near_pairs(leaves: Leaves, shortest: float) -> None:
 
 
 class PowerLawSweep(LeafSweep):
-    def __init__(self, kernel: _PowerLaw, nodes: Nodes, tol: float, given: ExpSum | None) -> None:
-        alpha = kernel.alpha
+    def __init__(self, kernel: _Pole, nodes: Nodes, tol: float, given: ExpSum | None) -> None:
+        alpha, is_fraction = kernel.alpha, kernel.alpha == 1 and not kernel.screening
         chunk_size = _LONG_CHUNK if tol >= 1e-11 and given is None else _SHORT_CHUNK
-        floor = rounding_floor(alpha) * chunk_size / _SHORT_CHUNK
+        floor = rounding_floor(alpha) * chunk_size / _SHORT_CHUNK + kernel.drift
         _check_distances(kernel, nodes.x[: nodes.size])
         span = nodes.span or 1.0
         budget = (1 - _APPROXIMANT_SHARE) * (tol - floor) if given is None else 1e-15
         shortest = given.interval[0] if given is not None and given.interval else 0.0
         separation, order = _choose_separation(alpha, budget / 3)
-        leaf_size = _FRACTION_LEAF if alpha == 1 else _POWER_LEAF
+        leaf_size = _FRACTION_LEAF if is_fraction else _POWER_LEAF
         leaves = separated_leaves(nodes, leaf_size, separation, shortest)
-        if alpha == 1 and shortest and np.diff(_windows(leaves)[:, 2:]).max() > _LONGEST_PLAIN_SUM:
+        if is_fraction and shortest and np.diff(_windows(leaves)[:, 2:]).max() > _LONGEST_PLAIN_SUM:
             leaf_size = _POWER_LEAF
             leaves = separated_leaves(nodes, leaf_size, separation, shortest)
         gaps = clearances(leaves)
         closest = min(float(gaps.min()), span)
         if given is None:
             goal, is_best = tol - floor - budget, nodes.size >= _NODES_FOR_BEST_SUM
-            self.approximant = power_sum(alpha, min(closest, span / 2), span, goal, is_best)
-            error = self.approximant.error or 0.0
+            self.approximant = screened_sum(kernel, min(closest, span / 2), span, goal, is_best)
+            error = self.approximant.error or goal
         else:
             _check_near_pairs(leaves, shortest)
             floor *= max(1, (chunk_size + (leaves.last_near - leaves.first_near).max()) / 64)
@@ -149,7 +153,7 @@ class PowerLawSweep(LeafSweep):
         # The terms past their lifetime make up an incomplete gamma function of the kernel.
         lifetime = float(gammainccinv(max(alpha, 1), min(budget, 1e-6) * 1e-3))
         super().__init__(
-            self.approximant.weights,
+            self.approximant.weights * kernel.factor,
             self.approximant.exponents,
             kernel.parity,
             nodes,
@@ -161,11 +165,12 @@ class PowerLawSweep(LeafSweep):
             order=order,
             error=budget / 3,
         )
+        self.factor, self.screen = kernel.factor, screen_of(kernel)
         self.powers = None if alpha == 1 else power_table(-alpha, math.ceil(-math.log10(budget)))
         self.windows = None if leaf_size == _FRACTION_LEAF else _windows(leaves)
 
     def add_near(self, charges: Floats, first: int, stop: int, signs: Signs, sums: Floats) -> None:
-        x = self.nodes.x
+        x, signs = self.nodes.x, (self.factor * signs[0], self.factor * signs[1])
         if self.windows is None:
             for row, out in zip(charges, sums, strict=True):
                 direct_loops.add_near_inverse(x, row, self.leaves, first, stop, signs, out)
@@ -173,12 +178,12 @@ class PowerLawSweep(LeafSweep):
         partial = aligned_empty((3, len(charges), direct_loops.WIDTH))
         windows, base = self.windows[first:stop], int(self.leaves.starts[first])
         direct_loops.sum_across_targets(
-            x, x, charges, windows, self.powers, signs, partial, sums, base
+            x, x, charges, windows, self.powers, self.screen, signs, partial, sums, base
         )
 
 
 def plan_power_law(
-    kernel: _PowerLaw,
+    kernel: _Pole,
     y: Floats,
     x: Floats | None,
     tol: float,
@@ -194,13 +199,13 @@ def plan_power_law(
         return LocalPlan([(sweep, False)], shape, bound, workers, points, lambda: sweep.approximant)
     if all(shape):
         _check_distances(kernel, y if x is None else np.concatenate([y, x]))
-    direct, floor = DirectSum(kernel, y, x), rounding_floor(kernel.alpha)
+    direct, floor = DirectSum(kernel, y, x), rounding_floor(kernel.alpha) + kernel.drift
 
     def approximant() -> ExpSum:
         """The sum that would serve these points. No product needs it."""
         at = np.unique(np.concatenate([part for part in direct.points() if part is not None]))
         gap, span = (np.diff(at).min(), at[-1] - at[0]) if len(at) > 1 else (1.0, 2.0)
         a, b = float(min(gap, span / 2)), float(span)
-        return power_sum(kernel.alpha, a, b, (tol - floor) / 2, True)
+        return screened_sum(kernel, a, b, (tol - floor) / 2, True)
 
     return LocalPlan([(direct, False)], shape, floor, workers, direct.points, approximant)

@@ -8,6 +8,7 @@ from approximants import AccuracyError, ExpSum
 from approximants._core.runtime.checks import EPSILON, Array, round_up
 from approximants.fitting.hankel.anchored_sum import AnchoredSum
 from approximants.results.sums import real_part_terms
+from fastops.expansions.derivatives import SumSlope
 from fastops.expansions.expansion import FIT_SHARE, ROUNDING, Expansion, Sides
 from fastops.kernel_sums.plan import LocalPlan
 
@@ -47,7 +48,7 @@ class StripKernel(NamedTuple):
 
 def from_expansion(expansion: Expansion, span: float, tol: float) -> StripKernel:
     """The sweeps get what the fit leaves of `tol`."""
-    rest, unit = (1 - FIT_SHARE) * tol, expansion.peak or 1.0
+    rest, unit = (1 - FIT_SHARE) * tol, expansion.peak or expansion.floor
     count = 1 + sum(len(terms.rates) for terms in expansion.sides.values())
     budget = StripBudget(
         rest / 8 / max(expansion.noise / ROUNDING, 1), negligible=rest * unit / (8 * count)
@@ -100,8 +101,23 @@ def _fold_origin(kernel: ExpSum, closest: float, farthest: float) -> tuple[Array
     return weights, rates
 
 
+def _peak(weights: Array, rates: Array, closest: float, farthest: float) -> np.float64:
+    """Of the sum. A low estimate only adds care."""
+    with np.errstate(all="ignore"):
+        scales = 1 / np.sort(np.abs(rates))[:: len(rates) // 16 + 1]
+        offsets = np.concatenate([(farthest - closest) * _SAMPLES, scales, scales / 4, scales * 4])
+        distances = np.minimum(closest + offsets, farthest)
+        return np.abs((np.exp(-distances[:, None] * rates) * weights).sum(axis=1)).max()
+
+
 def _share_tolerance(
-    weights: Array, rates: Array, origin: float, closest: float, farthest: float, tol: float
+    weights: Array,
+    rates: Array,
+    origin: float,
+    closest: float,
+    farthest: float,
+    peak: np.float64,
+    tol: float,
 ) -> tuple[float, float]:
     """The error that an approximation may add relative to its term, and the bound that results.
 
@@ -110,11 +126,6 @@ def _share_tolerance(
     with np.errstate(all="ignore"):
         growth = -rates.real * np.where(rates.real < 0, farthest, closest)
         sizes, moduli = np.abs(weights) * np.exp(growth), np.abs(rates)
-        # A low estimate of the peak only adds care.
-        scales = 1 / np.sort(moduli)[:: len(rates) // 16 + 1]
-        offsets = np.concatenate([(farthest - closest) * _SAMPLES, scales, scales / 4, scales * 4])
-        distances = np.minimum(closest + offsets, farthest)
-        peak = np.abs((np.exp(-distances[:, None] * rates) * weights).sum(axis=1)).max()
         cancellation = max(sizes.sum() / peak, 1.0)
         # Rounding a distance or the origin shifts a term's argument by 1e-16 of itself.
         lifetimes = np.where(
@@ -138,23 +149,29 @@ def _share_tolerance(
 
 
 def from_exp_sum(
-    kernel: ExpSum, facing: tuple[float, float], span: float, tol: float
+    listed: ExpSum | SumSlope, facing: tuple[float, float], span: float, tol: float
 ) -> StripKernel:
     """`facing` is from `facing_ends`: no pair is closer than those two."""
+    kernel = listed.terms if isinstance(listed, SumSlope) else listed
     if len(kernel) > MAX_TERMS:
         raise ValueError(f"kernel has {len(kernel)} terms, and the limit is {MAX_TERMS}; split it")
     if span > 1e240:
         raise ValueError(f"the points span {span:g}, and the limit is 1e240; rescale them")
     closest, is_real = abs(facing[1] - facing[0]), kernel._is_real
     weights, rates = _fold_origin(kernel, closest, span)
-    if not len(rates):
+    if not len(rates) or (isinstance(listed, SumSlope) and not span):
         return StripKernel({}, [], span, 0.0, StripBudget(0.0), 0.0, kernel, not is_real)
-    error, bound = _share_tolerance(weights, rates, kernel.origin, closest, span, tol)
-    diagonal = weights.sum()
+    peak, diagonal, parity = _peak(weights, rates, closest, span), weights.sum(), 1
+    if isinstance(listed, SumSlope):
+        with np.errstate(all="ignore"):
+            level = _peak(*_fold_origin(listed.kernel, closest, span), closest, span) / span
+        peak, diagonal, parity = np.fmax(peak, level), 0.0, -1
+    error, bound = _share_tolerance(weights, rates, kernel.origin, closest, span, peak, tol)
     if is_real and rates.dtype.kind == "c":
         weights, rates = real_part_terms(weights, rates)
     half = np.exp(-rates * (span / 2) * (rates.real < 0))
     terms = AnchoredSum(rates.astype(complex), weights * half * half + 0j, span, is_real)
-    sides, budget = {1: terms, -1: terms}, StripBudget(error, closest)
+    sides = {1: terms, -1: terms._replace(weights=parity * terms.weights)}
+    budget = StripBudget(error, closest)
     batches = line_terms(sides, diagonal)
     return StripKernel(sides, batches, span, 0.0, budget, bound, kernel, not is_real)

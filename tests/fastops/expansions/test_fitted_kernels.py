@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import CATALOGUE, POINT_SETS, dense_kernel, points
+from reference import CATALOGUE, POINT_SETS, dense_kernel, has_singularity, points
 
 from approximants import AccuracyError, ExpSum
 from fastops import KernelSum, kernels
@@ -30,7 +30,7 @@ BOUNDED = {
 # Each is a kernel, its formula, and whether it is singular.
 KERNELS = {name: (f, f, name in SINGULAR) for name, f in (SINGULAR | BOUNDED).items()}
 for call, formula in CATALOGUE.items():
-    KERNELS[repr(call)] = getattr(kernels, call[0])(*call[1:]), formula, len(call) == 1
+    KERNELS[repr(call)] = getattr(kernels, call[0])(*call[1:]), formula, has_singularity(call)
 
 
 def assert_contract(K, formula, is_singular, sources, targets=None):
