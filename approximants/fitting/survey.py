@@ -28,6 +28,7 @@ class Mesh(NamedTuple):
     narrowest: float  # the least width to which a panel had to be halved
     place: float  # of that panel
     trouble: float | None  # a place that was not resolved
+    breaks: tuple[float, ...] = ()  # the edges of panels that the last halving left unresolved
 
 
 class FunctionSurvey(NamedTuple):
@@ -51,7 +52,7 @@ class FunctionSurvey(NamedTuple):
     @property
     def sharpest(self) -> float | None:
         """The place of the finest detail, if that is a lone feature away from the ends."""
-        marks, width, place, _ = self.mesh
+        marks, width, place, *_ = self.mesh
         is_inside = np.minimum(marks[1:] - marks[0], marks[-1] - marks[:-1]) > 30 * width
         is_fine = is_inside & (np.diff(marks) < 3 * width)
         is_lone = is_fine.sum() < _SPIKE_PANELS and is_fine[np.searchsorted(marks[1:-1], place)]
@@ -65,7 +66,7 @@ def _is_resolved(f: Function, starts: Floats, ends: Floats, scale: Scale, tol: f
 
 
 def _refined(f: Function, mesh: Mesh, scale: Scale, tol: float, most: int = _MOST_PANELS) -> Mesh:
-    marks, narrowest, place, trouble = mesh
+    marks, narrowest, place, trouble, breaks = mesh
     starts, ends = marks[:-1], marks[1:]
     for depth in range(_DEEPEST + 1):
         is_coarse = ~_is_resolved(f, starts, ends, scale, tol)
@@ -78,21 +79,26 @@ def _refined(f: Function, mesh: Mesh, scale: Scale, tol: float, most: int = _MOS
         if depth == _DEEPEST or len(marks) + len(starts) > most:
             others = middles[(starts != trouble) & (ends != trouble)]  # than at an unresolved end
             trouble = float(others[0]) if 0 < len(others) < 20 else trouble
+            breaks += (*starts, *ends) if depth == _DEEPEST else ()
             break
         marks = np.append(marks, middles)
         starts, ends = np.append(starts, middles), np.append(middles, ends)
-    return Mesh(np.unique(marks), narrowest, float(place), trouble)
+    return Mesh(np.unique(marks), narrowest, float(place), trouble, breaks)
 
 
-def _points(marks: Floats) -> Floats:
-    """They are uneven, so that no oscillation can hide between them."""
+def _points(mesh: Mesh) -> Floats:
+    """They are uneven, so that no oscillation can hide between them.
+
+    A spike at one point of an edge spoils both its panels, which hides it from the probes.
+    """
+    marks = mesh.marks
     (a, b), each = marks[[0, -1]], min(_MOST_POINTS // len(marks), 40)
     places = np.arange(each * (len(marks) - 1))
     x = np.interp((places + places * GOLDEN % 1 * 0.7) / each, np.arange(len(marks)), marks)
     nearest = [
         end + sign * np.spacing(abs(end)) * np.arange(130) for end, sign in ((a, 1), (b, -1)) if end
     ]
-    return np.unique(np.clip(np.concatenate([x, [b], *nearest]), a, b))
+    return np.unique(np.clip(np.concatenate([x, [b, *mesh.breaks], *nearest]), a, b))
 
 
 def survey(f: Function, a: float, b: float, scale: Scale, tol: float) -> FunctionSurvey:
@@ -108,7 +114,7 @@ def survey(f: Function, a: float, b: float, scale: Scale, tol: float) -> Functio
         widths.append(length / 2.0 ** (depth + 1))
         edges.append(end + sign * halves[: depth + 8])
     mesh = _refined(f, Mesh(np.unique(np.concatenate(edges)), length, a, trouble), scale, tol)
-    x = _points(mesh.marks)
+    x = _points(mesh)
     return FunctionSurvey(x, f(x), (widths[0], widths[1]), mesh)
 
 
@@ -123,7 +129,7 @@ def _close_look(
     with contextlib.suppress(ArithmeticError, ValueError):
         mesh = _refined(f, Mesh(marks, end - start, place, None), scale, tol, 2 * _SPIKE_PANELS)
         if mesh.trouble is None and len(mesh.marks) < _SPIKE_PANELS:
-            yield (x := _points(mesh.marks)), f(x)
+            yield (x := _points(mesh)), f(x)
 
 
 def _largest(sizes: Floats, among: Array) -> Array:
@@ -135,7 +141,7 @@ def _strays(
     f: Function, found: FunctionSurvey, scale: Scale, tol: float, probes: Probes
 ) -> tuple[Floats, Floats]:
     """The places where f leaves the polynomials of its panels, and the worst that exceed `tol`."""
-    (marks, width, place, _), (left, right) = found.mesh, found.ends
+    (marks, width, place, *_), (left, right) = found.mesh, found.ends
     panels = Panels(f, marks[:-1], marks[1:])
     narrowest = min((left, marks[0]), (right, marks[-1]), (width, place))
     samples = itertools.chain([(found.x, found.values)], probes.samples(f, *narrowest))
@@ -168,5 +174,5 @@ def probed(
         found = found._replace(mesh=_refined(f, mesh, scale, tol), spike=spike)
     if not len(strays):
         return found
-    x = np.union1d(_points(found.mesh.marks), strays)
+    x = np.union1d(_points(found.mesh), strays)
     return found._replace(x=x, values=f(x))

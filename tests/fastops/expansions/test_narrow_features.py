@@ -148,3 +148,11 @@ def test_a_one_sided_kernel_needs_where():
     assert_allclose(K @ [1, 1, 1], [0, math.exp(-1), 0], rtol=0, atol=3 * K.error_bound)
     with pytest.raises(ValueError, match=r"it is nan.*write np\.where"):
         History(lambda d: np.exp(d) * (d < 1), 1e7)
+
+
+def test_a_spike_at_one_point_on_the_edge_of_a_panel():
+    def kernel(d):
+        return np.cos(d / 50) + (d == 7)  # The differences run from 1 to 49, in 256 panels.
+
+    x = np.arange(50.0)
+    assert_allclose(KernelSum(kernel, x) @ np.eye(50), kernel(x[:, None] - x), rtol=0, atol=1e-10)
