@@ -10,7 +10,7 @@ from fastops.kernels import _Pole
 
 from . import direct_loops as loops
 from .direct_loops import WIDTH
-from .sweeps.sweep import side_signs
+from .sweeps.sweep import Signs, side_signs
 
 _FEW_TARGETS = 12  # So few would leave lanes empty, so the sources fill those.
 _STEP = 2**15
@@ -19,6 +19,12 @@ _STEP = 2**15
 def screen_of(kernel: _Pole) -> loops.Screen:
     """For Yukawa's kernel, whose `alpha` is 1, and for its slope."""
     return (kernel.screening, kernel.alpha - 1) if kernel.screening else None
+
+
+def unit_values(factor: float, signs: Signs) -> Signs | None:
+    """The `signs` that the direct loops take."""
+    values = factor * signs[0], factor * signs[1]
+    return None if values == (1, 1) else values
 
 
 class DirectSum:
@@ -40,8 +46,7 @@ class DirectSum:
         sources, targets = (
             (self.targets, self.sources) if transposed else (self.sources, self.targets)
         )
-        left, right = side_signs(self.parity, transposed)
-        signs = self.factor * left, self.factor * right
+        signs = unit_values(self.factor, side_signs(self.parity, transposed))
         (count, columns), size = values.shape, len(targets) - WIDTH
         charges = np.zeros((columns, len(sources)))
         charges[:, :count] = values.T

@@ -1,6 +1,7 @@
 """Compiled direct sums for the power laws.
 
 `signs` are the kernel's values at distance 1, for a source left and right of the target.
+None stands for two ones, and saves a tenth of the time.
 `powers` is the table for -alpha, or None for alpha = 1, which needs no power.
 `screen` is (s, c) for a further factor (1 + c s |d|) exp(-s |d|), or None.
 """
@@ -33,14 +34,15 @@ Screen = tuple[float, float] | None
 
 
 @inline
-def _power(d: Vector, powers: Powers, signs: Signs) -> Vector:
-    if powers is None:
-        return where(d == 0.0, 0.0, where(d > 0.0, signs[0], signs[1]) / abs(d))
-    return power(d, powers) * where(d > 0.0, signs[0], signs[1])
+def _power(d: Vector, powers: Powers, signs: Signs | None) -> Vector:
+    size = where(d == 0.0, 0.0, 1.0 / abs(d)) if powers is None else power(d, powers)
+    if signs is None:
+        return size
+    return size * where(d > 0.0, signs[0], signs[1])
 
 
 @inline
-def _kernel(d: Vector, powers: Powers, screen: Screen, signs: Signs) -> Vector:
+def _kernel(d: Vector, powers: Powers, screen: Screen, signs: Signs | None) -> Vector:
     if screen is None:
         return _power(d, powers, signs)
     depth = abs(d) * screen[0]
@@ -74,7 +76,7 @@ def sum_across_targets(
     windows: Array,
     powers: Powers,
     screen: Screen,
-    signs: Signs,
+    signs: Signs | None,
     partial: Floats,
     sums: Floats,
     base: int,
@@ -114,7 +116,7 @@ def sum_across_sources(
     high: int,
     powers: Powers,
     screen: Screen,
-    signs: Signs,
+    signs: Signs | None,
     partial: Floats,
     sums: Floats,
 ) -> None:

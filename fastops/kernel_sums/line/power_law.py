@@ -16,7 +16,7 @@ from fastops.kernel_sums.plan import LocalPlan
 from fastops.kernels import _Pole
 
 from . import direct_loops
-from .direct import DirectSum, screen_of
+from .direct import DirectSum, screen_of, unit_values
 from .sweeps.leaf_loops import MAX_ORDER
 from .sweeps.leaf_sweep import LeafSweep
 from .sweeps.leaves import Leaves, clearances, separated_leaves
@@ -170,15 +170,16 @@ class PowerLawSweep(LeafSweep):
         self.windows = None if leaf_size == _FRACTION_LEAF else _windows(leaves)
 
     def add_near(self, charges: Floats, first: int, stop: int, signs: Signs, sums: Floats) -> None:
-        x, signs = self.nodes.x, (self.factor * signs[0], self.factor * signs[1])
-        if self.windows is None:
+        x = self.nodes.x
+        if self.windows is None:  # for 1/d and 1/|d|, whose factor is 1
             for row, out in zip(charges, sums, strict=True):
                 direct_loops.add_near_inverse(x, row, self.leaves, first, stop, signs, out)
             return
         partial = aligned_empty((3, len(charges), direct_loops.WIDTH))
         windows, base = self.windows[first:stop], int(self.leaves.starts[first])
+        values = unit_values(self.factor, signs)
         direct_loops.sum_across_targets(
-            x, x, charges, windows, self.powers, self.screen, signs, partial, sums, base
+            x, x, charges, windows, self.powers, self.screen, values, partial, sums, base
         )
 
 
