@@ -175,14 +175,19 @@ def check_vector(name: str, values: object, *, real: bool = False, scan: bool = 
     return array
 
 
-def check_points(name: str, values: object, *, scan: bool = True) -> Floats:
-    """A real vector that float64 holds exactly, since its entries may nearly cancel."""
-    if isinstance(values, np.ndarray) and values.size > MAX_POINTS:
-        raise ValueError(
-            f"{name} has {values.size} points, and the limit is {MAX_POINTS}; split it"
-        )
+def check_points(name: str, values: object, *, scan: bool = True, is_flat: bool = True) -> Floats:
+    """Real points that float64 holds exactly, since they may nearly cancel. Each is one row."""
+    if isinstance(values, np.ndarray):
+        count = values.size if is_flat else len(values)
+        if count > MAX_POINTS:
+            raise ValueError(f"{name} has {count} points, and the limit is {MAX_POINTS}; split it")
     given = as_array(name, values)
-    points = check_vector(name, given, real=True, scan=scan or given.dtype != np.float64)
+    if is_flat:
+        points = check_vector(name, given, real=True, scan=False)
+    else:
+        points = check_numbers(name, given, real=True)
+    if scan or given.dtype != np.float64:
+        check_finite(name, points)
     if not isinstance(values, np.ndarray) and 2.0**53 <= np.abs(points).max(initial=0) < math.inf:
         given = np.asarray(values, object)  # A float in a list would round the integers in it.
     if given.dtype != np.float64 and given.itemsize >= 8:  # such as timestamps in nanoseconds

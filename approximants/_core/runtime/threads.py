@@ -9,13 +9,16 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from .blas import Limits, is_blas_held, limited_to, own_limits
 from .blas import one_blas_thread as one_blas_thread
 from .cgroups import cpu_limit
-from .checks import check_count
+from .checks import Array, check_count
 
+Scratch = TypeVar("Scratch")
 MAX_WORKERS = 1024
 
 _pool: ThreadPoolExecutor
@@ -135,3 +138,17 @@ def run_ranges(
                     helper.result()
         finally:
             failed.set()  # in case Ctrl-C has ended the wait
+
+
+def run_weighted(
+    work: Callable[[int, int], object], weights: Array, step: float, workers: int | None
+) -> None:
+    """As `run_ranges`, on runs of items whose weights add up to about `step`."""
+    cuts = [0, *(np.flatnonzero(np.diff(np.cumsum(weights) // step)) + 1).tolist(), len(weights)]
+    run_ranges(lambda n, _: work(cuts[n], cuts[n + 1]), len(cuts) - 1, 1, workers)
+
+
+def for_each_thread(make: Callable[[], Scratch]) -> Callable[[], Scratch]:
+    """Scratch space that a thread keeps from one range to the next, which spares page faults."""
+    of_thread = functools.cache(lambda _: make())
+    return lambda: of_thread(threading.get_ident())

@@ -25,15 +25,27 @@ from .arithmetic import (
     shift_bits,
     where,
 )
-from .lowering import LANES, Vector
+from .indexed import list_lanes, load_pieces, piecewise, spread, store_pieces
+from .lowering import LANES, PIECES, Vector
 from .memory import item, load, look_up_exponent, prefetch, set_item, store, transpose
-from .pieces import fold, largest, piece_totals, recur, repeat, total
+from .pieces import (
+    fold,
+    fold_products,
+    largest,
+    piece_totals,
+    recur,
+    repeat,
+    swap_lanes,
+    total,
+    transposed,
+)
 from .tiles import TILE_HEIGHT, TILE_WIDTH, multiply_tile
 
 record_module()
 
 __all__ = [
     "LANES",
+    "PIECES",
     "TILE_HEIGHT",
     "TILE_WIDTH",
     "Vector",
@@ -41,17 +53,21 @@ __all__ = [
     "fill",
     "fma",
     "fold",
+    "fold_products",
     "imag",
     "item",
     "lane_numbers",
     "largest",
+    "list_lanes",
     "load",
+    "load_pieces",
     "look_up_exponent",
     "make_complex",
     "mantissa",
     "merge_bits",
     "multiply_tile",
     "piece_totals",
+    "piecewise",
     "polynomial",
     "prefetch",
     "real",
@@ -59,8 +75,12 @@ __all__ = [
     "repeat",
     "set_item",
     "shift_bits",
+    "spread",
     "store",
+    "store_pieces",
+    "swap_lanes",
     "total",
     "transpose",
+    "transposed",
     "where",
 ]

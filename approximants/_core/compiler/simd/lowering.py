@@ -20,6 +20,7 @@ DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 BYTES, VOID = ir.IntType(8).as_pointer(), ir.VoidType()
 # On the CPU that Numba compiles for, which need not be this one.
 HAS_AVX512 = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+PIECES = 8 if HAS_AVX512 else 2  # of `LANES` lanes, in a quarter of the registers
 
 
 class VectorType(types.Type):
@@ -133,3 +134,13 @@ def interleave(builder: Any, a: Any, b: Any, run: int) -> tuple[Any, Any]:
     """Runs of lanes from a and b in turn: the even runs of each, and the odd ones."""
     even = [i + (LANES - run) * (i // run % 2) for i in range(LANES)]
     return shuffle(builder, a, b, even), shuffle(builder, a, b, (i + run for i in even))
+
+
+def transpose_rows(builder: Any, rows: list[Any]) -> list[Any]:
+    """The columns of a square of `LANES` vectors."""
+    rows = list(rows)
+    for run in 1, 2, 4:
+        for i in range(LANES):
+            if not i & run:
+                rows[i], rows[i + run] = interleave(builder, rows[i], rows[i + run], run)
+    return rows

@@ -20,9 +20,9 @@ from .lowering import (
     broadcast,
     call,
     constant_width,
-    interleave,
     pack,
     shuffle,
+    transpose_rows,
 )
 
 record_module()
@@ -155,12 +155,8 @@ def transpose(
             return builder.bitcast(pointer, ir.VectorType(DOUBLE, LANES).as_pointer())
 
         rows = [builder.load(row(0, i), align=8) for i in range(LANES)]
-        for run in 1, 2, 4:
-            for i in range(LANES):
-                if not i & run:
-                    rows[i], rows[i + run] = interleave(builder, rows[i], rows[i + run], run)
-        for i in range(LANES):
-            builder.store(rows[i], row(3, i), align=8)
+        for i, column in enumerate(transpose_rows(builder, rows)):
+            builder.store(column, row(3, i), align=8)
         return context.get_dummy_value()
 
     return types.none(source, types.intp, types.intp, target, types.intp, types.intp), generate

@@ -18,6 +18,7 @@ from .lowering import (
     multiply_add,
     pack,
     shuffle,
+    transpose_rows,
     unpack,
 )
 
@@ -73,16 +74,47 @@ def join_pieces(builder: Any, pieces: Any) -> Any:
 
 @intrinsic
 def piece_totals(typing: Any, block: Any) -> Any:
-    """The `total` of each of `LANES` pieces. Shared shuffles make it a third of the cost."""
+    """The `total` of each of up to `LANES` pieces. Shared shuffles make it a third of the cost."""
+    count = block.width // LANES
 
     def emit(builder: Any, parts: Parts) -> Parts:
-        rows = pieces_of(builder, parts[0])
-        for run in 1, 2, 4:
+        rows, run = pieces_of(builder, parts[0]), 1
+        while len(rows) > 1:
             pairs = zip(rows[::2], rows[1::2], strict=True)
-            rows = [builder.fadd(*interleave(builder, a, b, run)) for a, b in pairs]
-        return rows
+            rows, run = [builder.fadd(*interleave(builder, a, b, run)) for a, b in pairs], 2 * run
+        return [_halve(builder, rows[0], count)]
 
-    return VectorType(LANES)(block), lower(emit)
+    return VectorType(count)(block), lower(emit)
+
+
+@intrinsic
+def fold_products(typing: Any, a: Any, b: Any, start: Any) -> Any:
+    """start + fold(a * b), by one chain of fused operations."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = [values[2]]
+        for x, y in zip(*(pieces_of(builder, value) for value in values[:2]), strict=True):
+            result = multiply_add(builder, [x], [y], result)
+        return result[0]
+
+    return start(a, b, start), generate
+
+
+@intrinsic
+def swap_lanes(typing: Any, a: Any, distance: Any) -> Any:
+    """Lane i ^ distance in lane i, for a constant distance."""
+    if not isinstance(distance, types.IntegerLiteral):
+        return None
+    lanes = [lane ^ distance.literal_value for lane in range(a.width)]
+    return a(a, distance), lower(lambda to, a, _: [shuffle(to, a[0], a[0], lanes)])
+
+
+@intrinsic
+def transposed(typing: Any, block: Any) -> Any:
+    """Lane j of piece i in lane i of piece j, for `LANES` pieces."""
+    return block(block), lower(
+        lambda to, a: [join_pieces(to, transpose_rows(to, pieces_of(to, a[0])))]
+    )
 
 
 @intrinsic
