@@ -1,4 +1,7 @@
-"""The catalogue of kernels for `KernelSum`. Each is a function of d = target - source."""
+"""The catalogue of kernels for `KernelSum`. Each is a function of d = target - source.
+
+For points in two and three dimensions, d is their distance.
+"""
 
 import math
 from dataclasses import dataclass
@@ -169,6 +172,12 @@ class _Smooth(_Listed):
         return _matern_slopes(self.arguments[0], self.arguments[1], d)
 
 
+def _into_period(points: _checks.Floats, period: Any) -> _checks.Floats:
+    """The equivalent points in [-period / 2, period / 2), without rounding."""
+    points = np.fmod(points, period)
+    return np.asarray(points - period * (points >= period / 2) + period * (points < -period / 2))
+
+
 class _Periodic(_Listed):
     @property
     def period(self) -> float:
@@ -179,9 +188,7 @@ class _Periodic(_Listed):
         return int(self.arguments[0]) if self.name == "dirichlet" else 0
 
     def _into_period(self, points: _checks.Floats) -> _checks.Floats:
-        """The equivalent points in [-period / 2, period / 2), without rounding."""
-        period, points = self.period, np.fmod(points, self.period)
-        return points - period * (points >= period / 2) + period * (points < -period / 2)
+        return _into_period(points, self.period)
 
     def _values(self, d: _checks.Floats) -> _checks.Floats:
         d = self._into_period(d) / self.period

@@ -13,6 +13,7 @@ from approximants import ExpSum
 from approximants._core.runtime.checks import (
     AccuracyError,
     Array,
+    as_array,
     check_points,
     check_tol,
     is_chunked,
@@ -80,6 +81,7 @@ class _LazyTransposed(_LazyOperator, _Transposed):
 class KernelSum(_LazyOperator):
     """The operator ``(K @ f)[i] = sum(kernel(targets[i] - sources[j]) * f[j] for j)``.
 
+    In two and three dimensions, the kernel takes the distance in place of the difference.
     It is a `scipy.sparse.linalg.LinearOperator`. Planning sorts the points. A product then takes
     time and memory in proportion to their number, however they cluster.
 
@@ -90,10 +92,10 @@ class KernelSum(_LazyOperator):
         means ``s(abs(d))``, and may have up to 10000 terms. Any other callable takes an array of
         signed differences; see the Notes. Both may be complex. Where a kernel is singular, a
         pair at distance 0 adds nothing.
-    sources : array_like, shape (n,)
-        Up to 2e9 real points, in any order and with or without ties. A Dask array may be longer,
-        but must be sorted. ``K @ f`` is then a Dask array if ``f`` is one.
-    targets : array_like, shape (m,), optional
+    sources : array_like, shape (n,), (n, 2) or (n, 3)
+        Up to 2e9 real points, in any order and with or without ties. On the line, a Dask array may
+        be longer, but must be sorted. ``K @ f`` is then a Dask array if ``f`` is one.
+    targets : array_like, shape (m,), (m, 2) or (m, 3), optional
         The points at which the sums are taken. By default they are the sources.
     tol : float, optional
         The error in entry i of ``K @ f`` is at most:
@@ -102,8 +104,13 @@ class KernelSum(_LazyOperator):
         - the same as for ``kernels.power(1)``, for `kernels.yukawa`;
         - ``tol * sum(maximum(1, abs(K[i])) * abs(f))`` for other singular kernels;
         - ``tol * max(abs(kernel)) * sum(abs(f))`` for bounded kernels.
+    period : float or sequence of float, optional
+        In two and three dimensions, the sides of a periodic box. The sums then run over all images
+        of the sources. If that diverges, as for ``1 / r``, each charge has a uniform background of
+        the opposite sign, so that the mean over the box is 0. ``tol`` refers to the nearest image,
+        at no more than half the shortest side.
     approximant : ExpSum, optional
-        A ready sum, such as that of another `KernelSum`. Its error is measured anew. For
+        On the line, a ready sum, as that of another `KernelSum`. Its error is measured anew. For
         `kernels.cauchy`, `kernels.power` and `kernels.yukawa`, pairs that are closer than the start
         of its interval are summed directly. It cannot be given with Dask arrays.
     workers : int, optional
@@ -117,7 +124,7 @@ class KernelSum(_LazyOperator):
         The sum that stands for the kernel at positive differences. For a periodic kernel, it is G
         in ``kernel(d) = G(d) +- G(period - d)``. With Dask arrays, it is the sum between chunks.
         It is None if a function is summed directly. It is None too if its weights would overflow
-        float64, which does not affect products.
+        float64, which does not affect products. It plays no part in two and three dimensions.
     error_bound : float
         The accuracy that is achieved. It is in the same terms as ``tol``, and no larger.
 
@@ -127,7 +134,8 @@ class KernelSum(_LazyOperator):
         If a function cannot be fitted, or if ``tol`` is below the rounding floor. The floor is
         2.8e-14 for `kernels.cauchy`, and rises to 6.6e-14 for ``kernels.power(20)``. For an
         `~approximants.ExpSum` it is 2.8e-14, and more if its terms cancel or turn through many
-        periods. For other kernels it is mostly below 1e-12.
+        periods. For other kernels it is mostly below 1e-12. In two and three dimensions it is at
+        least 1e-13.
 
     See Also
     --------
@@ -135,8 +143,9 @@ class KernelSum(_LazyOperator):
 
     Notes
     -----
-    The kernel is replaced by a sum of exponentials, and each of those is applied by the recursion
-    of Yarvin and Rokhlin.
+    On the line, the kernel is replaced by a sum of exponentials, and each of those is applied by
+    the recursion of Yarvin and Rokhlin. In two and three dimensions, it is split into a sum of
+    plane waves for each level of an adaptive tree, and a remainder of short range.
 
     A callable needs no symmetry, but must be smooth at all differences in its range except 0.
     One that is not smooth is summed directly if there are at most ``4096**2`` pairs, and is
@@ -147,6 +156,9 @@ class KernelSum(_LazyOperator):
     ----------
     G. Beylkin and L. Monzon, "On approximation of functions by exponential sums", Applied and
     Computational Harmonic Analysis 19 (2005), 17-48, section 5.3.
+
+    S. Jiang and L. Greengard, "A dual-space multilevel kernel-splitting framework for discrete and
+    continuous convolution", arXiv:2308.00292.
 
     Examples
     --------
@@ -161,6 +173,12 @@ class KernelSum(_LazyOperator):
     >>> K = KernelSum(lambda d: 1 / (1 + d**2), [0, 1], [2, 3], tol=1e-8)
     >>> (K @ np.array([10, 0])).round(6).tolist()
     [2.0, 1.0]
+
+    Coulomb's potential and its gradient in space:
+
+    >>> K = KernelSum(kernels.power(1), [[0, 0, 0]], [[0, 3, 4]])
+    >>> (K @ [10]).round(6).tolist(), K.gradient([10]).round(6).tolist()
+    ([2.0], [[0.0, -0.24, -0.32]])
     """
 
     __module__ = "fastops"
@@ -174,11 +192,42 @@ class KernelSum(_LazyOperator):
         targets: ArrayLike | None = None,
         *,
         tol: float = 1e-10,
+        period: ArrayLike | None = None,
         approximant: ExpSum | None = None,
         workers: int | None = None,
     ) -> None:
         _check_kernel(kernel)
         tol, workers = check_tol(tol), check_workers(workers)
+        points: dict[str, Any] = {"sources": sources}
+        if targets is not None and targets is not sources:
+            points["targets"] = targets
+        arrays = {name: x if is_chunked(x) else as_array(name, x) for name, x in points.items()}
+        self._period = given = None
+        if any(x.shape[1:] not in ((), (1,)) for x in arrays.values()):
+            self._plan_space(kernel, points, arrays, tol, period, approximant, workers)
+        else:
+            if period is not None:
+                raise ValueError(
+                    "period is for points of shape (n, 2) or (n, 3); on the line, pass a periodic "
+                    "kernel such as kernels.cot(period)"
+                )
+            given = self._plan_line(
+                kernel, sources, points.get("targets"), tol, approximant, workers
+            )
+        self._kernel, self._tol, self._given, self._workers = kernel, tol, given, workers
+        self.error_bound = self._plan.error_bound
+        super().__init__(self._plan.dtype, self._plan.shape)
+
+    def _plan_line(
+        self,
+        kernel: Kernel,
+        sources: Any,
+        targets: Any,
+        tol: float,
+        approximant: object,
+        workers: int | None,
+    ) -> ExpSum | None:
+        """Returns the caller's approximant."""
         has_chunks = is_chunked(sources) or is_chunked(targets)
         if has_chunks and approximant is not None and approximant is not kernel:
             raise ValueError(
@@ -192,11 +241,29 @@ class KernelSum(_LazyOperator):
             self._lazy_product = chunked.lazy_product
         else:
             y = check_points("sources", sources)
-            x = None if targets is None or targets is sources else check_points("targets", targets)
+            x = None if targets is None else check_points("targets", targets)
             self._plan = plan_line(kernel, y, x, tol, given, workers)
-        self._kernel, self._tol, self._given, self._workers = kernel, tol, given, workers
-        self.error_bound = self._plan.error_bound
-        super().__init__(self._plan.dtype, self._plan.shape)
+        return given
+
+    def _plan_space(
+        self,
+        kernel: Kernel,
+        points: dict[str, Any],
+        arrays: dict[str, Any],
+        tol: float,
+        period: object,
+        approximant: object,
+        workers: int | None,
+    ) -> None:
+        from fastops.kernel_sums.space import arguments, plan
+
+        y, *x = arguments.check_clouds(points, arrays)
+        arguments.check_radial(kernel)
+        if approximant is not None and approximant is not kernel:
+            raise ValueError("approximant is only for points on the line; leave it out")
+        sides = None if period is None else arguments.check_period(period, y.shape[1])
+        self._plan = plan.plan_space(kernel, y, x[0] if x else None, tol, sides, workers)
+        self._period = None if sides is None else sides.tolist()
 
     @property
     def approximant(self) -> ExpSum | None:
@@ -277,6 +344,8 @@ class KernelSum(_LazyOperator):
         build = functools.partial(
             KernelSum, tol=self._tol, approximant=self._given, workers=self._workers
         )
+        if self._period is not None:
+            build = functools.partial(build, period=self._period)
         return build, (self._kernel, *self._plan.points())
 
     def _product(self, columns: Array, transposed: bool) -> Array:

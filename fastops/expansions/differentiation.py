@@ -8,7 +8,7 @@ import numpy as np
 
 from approximants import GaussianSum
 from approximants._core.runtime.checks import Array, Floats
-from fastops.kernels import _Smooth
+from fastops.kernels import _Listed, _Smooth
 
 from .accuracy import sample_distances
 from .differences import probe
@@ -33,8 +33,10 @@ class Slopes:
         return np.empty(0)
 
 
-def _keeps_rising(series: Piecewise) -> bool:
+def has_steep_start(series: Piecewise | _Listed) -> bool:
     """Whether the slope grows as fast as a logarithm, at the least distances where it is known."""
+    if isinstance(series, _Listed):
+        return series.name == "matern" and series.arguments[0] < 0.5
     r = series.end * 4.0 ** -np.arange(1, 170)
     r = r[r >= series.start]
     if series.edges[0] == 0 or len(r) < 20:
@@ -51,7 +53,7 @@ class _SampledSlopes(Slopes):
         super().__init__(
             lambda d: self._on_sides(Piecewise.__call__, d, False),
             lambda d: self._on_sides(Piecewise.slopes, d, True),
-            not any(map(_keeps_rising, sides.values())),
+            not any(map(has_steep_start, sides.values())),
         )
 
     def _on_sides(
@@ -99,8 +101,7 @@ def _resolve_side(kernel: Kernel, sign: int, near: float, far: float, span: floa
 def differentiate(kernel: Kernel, ranges: dict[int, tuple[float, float]], span: float) -> Slopes:
     """`ranges` has the least and the largest distance for each sign of the difference."""
     if isinstance(kernel, _Smooth):
-        is_bounded = kernel.name != "matern" or kernel.arguments[0] >= 0.5
-        return Slopes(kernel, kernel._slopes, is_bounded)
+        return Slopes(kernel, kernel._slopes, not has_steep_start(kernel))
     if isinstance(kernel, GaussianSum) and not len(kernel.polynomial):
         terms = GaussianSum(-2 * kernel.weights * kernel.exponents, kernel.exponents)
         return Slopes(kernel, lambda d: d * terms(d))

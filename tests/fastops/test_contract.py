@@ -26,6 +26,8 @@ from reference import (
     random_sparse,
 )
 from scipy.sparse.linalg import LinearOperator
+from scipy.spatial.distance import cdist
+from space_reference import cloud
 
 from approximants import ExpSum
 from fastops import (
@@ -51,6 +53,20 @@ def kernel_sum(kernel, dense, tol=1e-10):
         y = points("random", columns)
         x = None if rows == columns else points("chebyshev", rows)
         return KernelSum(kernel, y, x, tol=tol, **options), lambda: dense(y if x is None else x, y)
+
+    return build
+
+
+def space_sum(kernel, d, at_zero=0.0, tol=1e-10):
+    def build(rows, columns, **options):
+        y = cloud("cube", min(columns, 60_000 // d), d)
+        x = None if rows == columns else cloud("sphere", rows, d)
+
+        def dense():
+            r = cdist(y if x is None else x, y)
+            return np.where(r > 0, kernel(r + (r == 0)), at_zero)
+
+        return KernelSum(kernel, y, x, tol=tol if rows < LARGE else 1e-3, **options), dense
 
     return build
 
@@ -174,10 +190,16 @@ BLAS_CASES = {
     "complex Kronecker": kronecker(ring),
     "potential": potential,
 }
+SPACE_CASES = {
+    "Coulomb in space": space_sum(kernels.power(1), 3),
+    "complex kernel in the plane": space_sum(COMPLEX, 2, COMPLEX(0)),
+}
 SHAPES = {case: [(1, 1), (7, 3), (40, 40), (2, 900), (650, 650), (500, 1100)] for case in CASES}
 SHAPES |= {case: [(1, 1), (7, 3), (500, 1100)] for case in FITTED_CASES | STRUCTURED_CASES}
 SHAPES |= {case: [(1, 1), (7, 7), (300, 300)] for case in SQUARE_CASES | BLAS_CASES}
-CASES |= FITTED_CASES | STRUCTURED_CASES | SQUARE_CASES | BLAS_CASES
+SHAPES |= {case: [(1, 1), (7, 3), (300, 300)] for case in SPACE_CASES}
+SHAPES["complex kernel in the plane"].append((2300, 2700))  # This many need a tree.
+CASES |= SPACE_CASES | FITTED_CASES | STRUCTURED_CASES | SQUARE_CASES | BLAS_CASES
 
 
 @pytest.fixture(scope="module", params=[(c, s) for c in CASES for s in SHAPES[c]], ids=str)

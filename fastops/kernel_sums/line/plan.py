@@ -2,9 +2,9 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
-from approximants import AccuracyError, ExpSum
+from approximants import ExpSum
 from approximants._core.runtime.checks import Floats
 from fastops.expansions.derivatives import Slope, SumSlope, derivative_later
 from fastops.expansions.differences import Differences, facing_ends
@@ -75,13 +75,6 @@ def _plan_gradient(
     return _plan_product(derivative(), y, x, tol, None, workers)
 
 
-def _refuse_gradient() -> NoReturn:
-    raise AccuracyError(
-        "no tol can be reached, because the kernel is summed directly: it has a kink, a jump or "
-        "narrow features away from 0; pass its derivative as the kernel of another KernelSum"
-    )
-
-
 def _plan_product(
     kernel: Kernel,
     y: Floats,
@@ -122,8 +115,8 @@ def _plan_fitted(
 ) -> LocalPlan:
     from fastops.expansions.fitted import RoughKernelError
     from fastops.expansions.pairs import MOST_PAIRS
+    from fastops.kernel_sums.dense import DENSE_ERROR, plan_dense
 
-    from .dense import DENSE_ERROR, plan_dense
     from .strip_kernel import from_expansion
 
     source, target = origins(kernel, y, x)
@@ -135,9 +128,7 @@ def _plan_fitted(
     try:
         expansion = expand_fitted(kernel, nodes.differences(), offset, tol, given, has_fallback)
     except RoughKernelError as rough:
-        plan = plan_dense(kernel, y, x, rough.diagonal)
-        plan.plan_gradient = _refuse_gradient
-        return plan
+        return plan_dense(kernel, y, x, rough.diagonal)
     plan = from_expansion(expansion, nodes.span, tol).plan(nodes, workers)
     if offset:  # The nodes hold the moved points.
         plan.points = kept_points(y, x)
