@@ -13,6 +13,7 @@ from approximants._core.runtime.threads import default_workers
 
 NAMES = [
     "kernel_sum",
+    "space",
     "best_sums",
     "hankel",
     "fits",

@@ -25,6 +25,8 @@ JOBS = {
     "A real `ExpSum` on 1e6 points": f"{POINTS}; f.KernelSum(a.ExpSum([1, 1], [1, 1e6]), x) @ x",
     "`fit`": "import approximants; approximants.fit(lambda x: 1 / (1 + x), (0, 99), tol=1e-8)",
     "`gaussian` on 1e6 points": f"{POINTS}; f.KernelSum(f.kernels.gaussian(0.1), x) @ x",
+    "`power(1)` on 1e5 points in space": f"{POINTS}; x = x[:300_000].reshape(-1, 3)\n"
+    "f.KernelSum(f.kernels.power(1), x, tol=1e-6) @ x[:, 0]",
     "`Hankel` of 1e6 rows": f"{POINTS}; f.Hankel(x) @ x",
     "`unitary_exp`": "import approximants; approximants.unitary_exp(50, tol=1e-10)",
     "`evolve` of a packet": f"{PACKET}; f.evolve(H, packet, 0.1)",
