@@ -16,13 +16,15 @@ from fastops.kernel_sums.dense import pair_differences
 from fastops.kernel_sums.plan import Kernel
 from fastops.kernels import _Listed, _Pole, _Smooth
 
-from .splitting.periodic import REACH, tail_integral
-from .splitting.profile import SPAN_STEP, Profile
+from .splitting.background import tail_integral
+from .splitting.periodic import REACH
+from .splitting.profile import Profile
 from .tree.points import PointSet
 
 _LIMIT = 1e120  # for the span, and its reciprocal
 _FINEST, _TINIEST = 1e-100, 1e-140  # of the span, and absolutely: the closest that points may be
 _LARGEST, _SMALLEST = 1e240, 1e-240  # of the kernel
+_STEP = 2 ** (1 / 4)  # Spans are rounded up to its powers, so that moving points share tables.
 _WITNESSES = 128  # sources and targets, at all of whose distances a function is checked
 _NOISE_SHARE = 1 / 4  # of tol
 
@@ -74,16 +76,16 @@ def closest_pair(sets: list[PointSet], period: Floats | None, limit: float) -> f
 
 
 def _rounded(kernel: Kernel, extent: Extent) -> Extent:
-    """A wider range, which similar points share. The kernel must not be much larger on it."""
+    """A wider range, which similar points share."""
     # A function's slopes are poorest at the very end, so that is put a little out of reach.
-    span = SPAN_STEP ** math.ceil(math.log(extent.span, SPAN_STEP) + 0.25)
-    if extent.gap:
-        gap = SPAN_STEP ** math.floor(math.log(extent.gap, SPAN_STEP) - 1e-9)
-        there, here = np.abs(probe(kernel, np.array([gap, extent.gap])))
-        gap = gap if there <= 1.0001 * here or isinstance(kernel, _Pole) else extent.gap
-        return extent._replace(gap=gap, closest=gap, span=span)
-    exponent = math.floor(math.log2(max(extent.closest, 1e-300)) / 32) * 32
-    return extent._replace(closest=2.0**exponent, span=span)
+    span = _STEP ** math.ceil(math.log(extent.span, _STEP) + 0.25)
+    if not extent.gap:
+        exponent = math.floor(math.log2(max(extent.closest, 1e-300)) / 32) * 32
+        return extent._replace(closest=2.0**exponent, span=span)
+    gap = extent.gap
+    if isinstance(kernel, _Pole):  # For any other, tol depends on its values from the gap on.
+        gap = _STEP ** math.floor(math.log(gap, _STEP) - 1e-9)
+    return extent._replace(gap=gap, closest=gap, span=span)
 
 
 def _resolved(kernel: Kernel, extent: Extent) -> tuple[_Listed | Piecewise, Extent]:
@@ -127,20 +129,36 @@ def describe(
     kernel: Kernel, sets: list[PointSet], extent: Extent, period: Floats | None, tol: float
 ) -> Profile:
     """The profile of the kernel's real part."""
-    function, extent = _resolved(kernel, extent)
+    function, (_, _, gap, shortest, span) = _resolved(kernel, extent)
+    least_span = span if span == extent.span else span / _STEP**1.25
     if isinstance(function, Piecewise):
         _check_pairs(kernel, function, _some_distances(sets))
-        shortest, starts = max(extent.closest, function.start), [extent.span]
-        profile = Profile(function, extent.gap, shortest, extent.span, is_singular(kernel, starts))
-        diagonal = 0.0 if extent.gap else value_at_zero(kernel, starts, tol)
+        shortest, has_pole = max(shortest, function.start), is_singular(kernel, [extent.span])
+        diagonal = 0.0 if gap else value_at_zero(kernel, [extent.span], tol)
     else:
-        is_bounded = isinstance(kernel, _Smooth)
-        profile = Profile(function, extent.gap, extent.closest, extent.span, not is_bounded)
-        diagonal = float(is_bounded)
+        has_pole = not isinstance(kernel, _Smooth)
+        diagonal = float(not has_pole)
+    profile = Profile(function, gap, shortest, span, least_span, has_pole, diagonal)
     if period is None:
-        return replace(profile, diagonal=diagonal)
-    tail = tail_integral(kernel, profile.breaks, float(period.min()), len(period))
-    return replace(profile, diagonal=diagonal, plateau=float(period.min()) / 2, tail=tail)
+        return _fitting(profile, extent.span)
+    side = float(period.min())
+    profile = replace(profile, plateau=side / 2)
+    scale = float(profile.scale(np.array(span)))
+    tail = tail_integral(kernel, profile.breaks, side, len(period), scale, tol)
+    return replace(profile, tail=tail)
+
+
+def _fitting(profile: Profile, span: float) -> Profile:
+    """The one for the very span, if a function changes so much near there that it costs digits."""
+    if not isinstance(profile.function, Piecewise):
+        return profile
+    exact, end = profile.up_to(span), np.array(span)
+    r = np.linspace(profile.least_span, profile.span, 64)
+    is_tame = exact.scale(end) <= 4 * profile.scale(np.array(profile.span))
+    is_tame &= np.abs(profile(r)).max() <= 8 * np.abs(profile(r[r <= span])).max(
+        initial=exact.scale(end)
+    )
+    return profile if is_tame else exact
 
 
 def within_limits(

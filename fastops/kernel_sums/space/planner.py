@@ -9,6 +9,7 @@ import numpy as np
 
 from approximants import AccuracyError
 from approximants._core.runtime.checks import Floats, check_finite
+from fastops.expansions.piecewise import Piecewise
 from fastops.kernel_sums.plan import Kernel
 from fastops.kernels import _into_period, _Logarithm, _Pole
 
@@ -62,6 +63,15 @@ class SpacePlanner:
 
     def plan(self, profile: Profile, like: NearSum | None = None) -> list[NearSum]:
         """The real part, and the imaginary one if any. They may share the tree of `like`."""
+        try:
+            return self._plan(profile, like)
+        except AccuracyError:  # A function's fault may lie beyond all distances that occur.
+            is_wider = isinstance(profile.function, Piecewise) and profile.span > self.extent.span
+            if not is_wider or self._period is not None:
+                raise
+        return self._plan(profile.up_to(self.extent.span), like)
+
+    def _plan(self, profile: Profile, like: NearSum | None) -> list[NearSum]:
         if self._is_small(*self._sizes):
             return self.direct(profile, like.tree if like else None)
         parts = self._parts(profile)
@@ -99,7 +109,7 @@ class SpacePlanner:
         """They leave out what need not be in them, so that moving points share their tables."""
         grid = grid._replace(corner=(0.0, 0.0, 0.0))
         if isinstance(parts[0].function, _Pole | _Logarithm) and not grid.is_periodic:
-            parts = [replace(parts[0], span=2 * math.hypot(*grid.sides))]
+            parts = [parts[0].up_to(2 * math.hypot(*grid.sides))]
         return [Splitting(part, grid, self._tol, _DEPTH, is_relaxed) for part in parts]
 
     def _fast(self, parts: list[Profile], is_relaxed: bool, like: NearSum | None) -> list[NearSum]:

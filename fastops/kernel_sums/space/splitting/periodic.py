@@ -1,14 +1,11 @@
 """The Fourier series of a mollified kernel that is summed over all periodic images."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
-from approximants._core.runtime.checks import Array, Floats
-from fastops.expansions.differences import probe
-from fastops.kernels import _Listed, _PowerLaw
+from approximants._core.runtime.checks import Floats
 
 from .budget import TOP, Splitting
 from .hankel_transform import Quadrature, gauss_panels, hankel_matrix
@@ -19,7 +16,6 @@ from .waves import Lattice, Samples, Waves
 # An erfc of the width 12.5 / k has no spectrum at k, to 1e-17. It is flat six widths either way.
 _WIDTH, _CHECK = 12.5, 1.25
 REACH = 2 + 12 * _WIDTH * _CHECK / (2 * np.pi)  # in longest sides: how far the kernel is needed
-_BORDERLINE = 1e-6  # in the power of r
 
 
 def _panels(edges: Floats, k: float = 0.0) -> Quadrature:
@@ -30,43 +26,6 @@ def _panels(edges: Floats, k: float = 0.0) -> Quadrature:
 def _octaves(a: float, b: float, breaks: Floats) -> Floats:
     edges = np.geomspace(a, b, int(abs(math.log2(b / a))) + 2)
     return np.union1d(edges, breaks[(edges.min() < breaks) & (breaks < edges.max())])
-
-
-def _to_the_end(
-    f: Callable[[Floats], Array], side: float, step: float, count: int, breaks: Floats, power: int
-) -> complex | None:
-    """The integral of f(side x) x**power from x = 1 to step**inf, or None if that diverges."""
-    terms: list[complex] = []
-    for n in range(count):
-        x, _, weights = _panels(_octaves(step**n, step ** (n + 1), breaks / side))
-        with np.errstate(all="ignore"):
-            term = complex((f(side * x) * x**power) @ weights)
-        if not np.isfinite(term):
-            break
-        terms.append(term)
-        if n > 6 and sum(map(abs, terms[-3:])) <= 1e-18 * sum(map(abs, terms)):
-            return sum(terms)
-    ratio = terms[-1] / terms[-2] if len(terms) > 1 and terms[-2] else 1.0
-    return sum(terms) + terms[-1] * ratio / (1 - ratio) if abs(ratio) < 2**-_BORDERLINE else None
-
-
-def tail_integral(
-    kernel: Callable[[Floats], Array], breaks: Floats, side: float, d: int
-) -> complex:
-    """The integral of kernel(side x) x**(d - 1) over x > 1, by the convention for a net charge.
-
-    If it diverges, a uniform background takes away the integral over all x > 0. If that diverges
-    at 0 too, the background takes away the integral over x > 1.
-    """
-    if isinstance(kernel, _PowerLaw):
-        excess = kernel.alpha - d
-        return side**-kernel.alpha / excess if abs(excess) > _BORDERLINE else 0.0
-    count = 330 if isinstance(kernel, _Listed) else 64
-    if (
-        outer := _to_the_end(lambda r: probe(kernel, r), side, 2.0, count, breaks, d - 1)
-    ) is not None:
-        return outer
-    return -(_to_the_end(lambda r: probe(kernel, r), side, 0.5, count, breaks, d - 1) or 0.0)
 
 
 def _transform(

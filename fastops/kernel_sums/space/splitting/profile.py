@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from fastops.expansions.differentiation import has_steep_start
 from fastops.expansions.piecewise import Piecewise
 from fastops.kernels import _Listed, _Logarithm, _PowerLaw, _Yukawa
 
-SPAN_STEP = 2 ** (1 / 4)  # Spans are rounded up to its powers, so that moving points share tables.
 _TINY, _HUGE = 1e-275, 1e300
 
 
@@ -27,13 +26,14 @@ class Profile:
     function: _Listed | Piecewise
     gap: float  # 0 unless the targets lie apart from the sources
     shortest: float  # No pair is closer, except at 0.
-    span: float
+    span: float  # No pair is further apart.
+    least_span: float  # The span of the points themselves is no less.
     is_singular: bool
     diagonal: complex = 0.0  # the value at r = 0
     is_imaginary: bool = False
     is_slope: bool = False
     plateau: float = math.inf  # From this distance on, `scale` falls no further.
-    tail: complex = 0.0  # for a periodic sum, from `periodic.tail_integral`
+    tail: complex = 0.0  # for a periodic sum, from `tail_integral`
 
     def _whole(self, r: Floats, is_slope: bool) -> Array:
         with np.errstate(all="ignore"):
@@ -44,6 +44,10 @@ class Profile:
     @property
     def is_complex(self) -> bool:
         return bool(self.diagonal.imag) or getattr(self.function, "is_complex", False)
+
+    def up_to(self, span: float) -> "Profile":
+        """For points that span exactly this much."""
+        return replace(self, span=span, least_span=span)
 
     def part(self, values: Any) -> Any:
         return np.imag(values) if self.is_imaginary else np.real(values)
@@ -97,21 +101,29 @@ class Profile:
     @functools.lru_cache(maxsize=64)  # noqa: B019 (Equal profiles share it.)
     def _envelope(self) -> tuple[Floats, Floats]:
         """The logarithms of distances and of `scale` there, for a kernel that is no power law."""
-        end = max(min(self.span / SPAN_STEP**1.25, 2 * self.plateau), self.shortest)
-        start = self.shortest
+        start, end = self.shortest, max(min(self.span, 2 * self.plateau), self.shortest)
         graded = np.geomspace(start, end, int(4 * math.log2(end / start)) + 2)
         r = np.union1d(graded, sample_distances(max(start, end / 1e3), end)[::8])
-        r = np.union1d(r, self.details(start, end))
+        r = np.union1d(r, np.append(self.details(start, end), np.clip(self.least_span, start, end)))
+        for _ in range(
+            6 * (self.is_singular and isinstance(self.function, Piecewise))
+        ):  # It may just touch 0 between two of them.
+            n = int(np.abs(self._whole(r, False)).argmin())
+            r = np.union1d(r, np.linspace(r[max(n - 1, 0)], r[min(n + 1, len(r) - 1)], 33))
         values = np.nan_to_num(self._whole(r, False), posinf=_HUGE, neginf=-_HUGE)
-        peak = max(np.abs(values).max(), 0.0 if self.gap else abs(self.diagonal), _TINY)
+        occurs = r <= max(self.least_span, start)
+        peak = max(np.abs(values[occurs]).max(), 0.0 if self.gap else abs(self.diagonal), _TINY)
         scales = singular_scale(values) if self.is_singular else np.full(len(r), peak)
         if self.is_slope:
             slopes = np.minimum(np.abs(np.nan_to_num(self._whole(r, True))), _HUGE)
             if self.is_singular or (not self.gap and has_steep_start(self.function)):
                 scales = np.maximum(slopes, scales / np.maximum(r, scales / _HUGE))
             else:
-                scales = np.full(len(r), max(slopes.max(), peak / min(self.span, 2 * self.plateau)))
-        return np.log(r), np.log(np.minimum.accumulate(scales))
+                scales = np.full(
+                    len(r), max(slopes[occurs].max(), peak / min(self.span, 2 * self.plateau))
+                )
+        # Each takes the next one's, so that an interpolation between two is never too large.
+        return np.log(r), np.log(np.minimum.accumulate(np.append(scales[1:], scales[-1])))
 
     @property
     def own_scale(self) -> float:

@@ -153,7 +153,9 @@ class Waves(NamedTuple):
 
     def _tails(self, halves: Triple, farthest: float, count: int) -> Floats:
         reaches = np.minimum([2.0, (farthest + 1) / 3, farthest / 1.5], farthest)
-        sources = np.vstack([_INSIDE, *(reach * _OUTWARDS for reach in reaches)])
+        sources = np.vstack(
+            [_INSIDE, *(reach * _OUTWARDS for reach in reaches), farthest * _INSIDE[2:]]
+        )
         degrees = [np.arange(count if half else 2) for half in halves]
         bessels = [
             special.jv(n, k[:, None] * half) * np.where(n, 2, 1)

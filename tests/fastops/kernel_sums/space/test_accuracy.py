@@ -131,6 +131,37 @@ def test_a_function_of_floats_only():
     check(radial, cloud("cube", 4500, 2), 1e-6, gradient=False)
 
 
+@pytest.mark.parametrize("size", [2, 4500])
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        lambda r: 1e6 * np.log(r),
+        lambda r: 1e6 * (1 / r - 1 / 1.018),
+        lambda r: 1e7 * (r - 0.9) ** 2 / r,
+    ],
+)
+def test_a_large_singular_kernel_with_a_zero_near_the_span(kernel, size):
+    y = np.vstack([[0, 0], cloud("cube", size, 2)[2:], [1, 1]]) * 0.72
+    check(singular(kernel, None), y, 1e-5, gradient=False)
+
+
+def test_a_peak_just_inside_the_gap_does_not_count():
+    y = np.vstack([[0.1, 0], cloud("cube", 4500, 2) * 0.1])
+    ring = bounded(lambda r: np.exp(-(((r - 0.92) / 0.02) ** 2)), np.zeros_like)
+    check(ring, y, 1e-6, y + np.array([1.095, 0]), gradient=False)
+
+
+@pytest.mark.parametrize(
+    "radial",
+    [
+        bounded(lambda r: np.where(r < 1.5, 1 - r + r**3 / 6.75, 0), lambda r: -1 + r * r / 2.25),
+        bounded(lambda r: np.exp(20 * r), lambda r: 20 * np.exp(20 * r)),
+    ],
+)
+def test_what_a_kernel_does_beyond_the_span_does_not_count(radial):
+    check(radial, cloud("cube", 4500, 2), 1e-6)
+
+
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(
     radial=st.one_of(

@@ -17,7 +17,7 @@ from space_reference import (
     promise,
 )
 
-from approximants import AccuracyError
+from approximants import AccuracyError, ExpSum
 from fastops import KernelSum, kernels
 
 KERNELS = CATALOGUE | FUNCTIONS
@@ -130,3 +130,39 @@ def test_points_may_lie_in_any_image_and_a_pickle_keeps_the_box():
 def test_images_that_never_settle_are_refused():
     with pytest.raises(AccuracyError, match="periodic images does not converge"):
         KernelSum(lambda r: special.j0(2 * np.pi * r), [[0, 0], [0.5, 0]], period=1, tol=1e-6)
+
+
+def corner_sum(kernel, d=2, tol=1e-7):
+    return (KernelSum(kernel, [[0] * d, [0.5] * d], period=1, tol=tol) @ [1, 0])[1]
+
+
+def test_a_tail_that_oscillates_for_long():
+    """By Poisson's formula, with the transform 2 pi t / (t**2 + k**2)**1.5 of exp(-t r)."""
+    t, m = 0.01 - 1j, np.arange(-400, 401)
+    terms = 2 * np.pi * t / (t * t + (2 * np.pi) ** 2 * np.add.outer(m * m, m * m)) ** 1.5
+    signs = (-1.0) ** m * np.where(abs(m) == 400, 0.5, 1)
+    assert_allclose(corner_sum(ExpSum([1], [t])), signs @ terms @ signs, rtol=1e-7)
+
+
+def test_a_tail_of_two_slow_powers():
+    parts = corner_sum(kernels.power(2.1)) + corner_sum(kernels.power(2.2))
+    assert_allclose(corner_sum(lambda r: r**-2.1 + r**-2.2), parts, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("cancelling", "stable", "d"),
+    [
+        (lambda r: 1 / r - 1 / (r + 1), lambda r: 1 / r / (r + 1), 3),
+        (lambda r: np.log(r) - np.log(r * r + 1) / 2, lambda r: -np.log1p(r**-2) / 2, 2),
+    ],
+)
+def test_a_tail_that_cancels(cancelling, stable, d):
+    assert_allclose(corner_sum(cancelling, d, 1e-5), corner_sum(stable, d, 1e-5), atol=2e-5)
+
+
+@pytest.mark.parametrize(
+    "kernel", [kernels.bessel_j0(0.3), lambda r: np.exp(0.5j * r) / r, kernels.yukawa(1e-110)]
+)
+def test_a_mean_that_cannot_be_found_is_refused(kernel):
+    with pytest.raises(ValueError, match=r"does not converge|shorten its range"):
+        corner_sum(kernel)
