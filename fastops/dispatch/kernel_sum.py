@@ -30,8 +30,8 @@ from fastops.kernels import _Pole
 def _check_kernel(kernel: Any) -> None:
     if not callable(kernel) or any(kernel is getattr(kernels, name) for name in kernels.__all__):
         raise TypeError(
-            "kernel must be a function of the difference, an ExpSum, or come from a call such as "
-            f"kernels.cauchy() or kernels.gaussian(0.1), not {kernel!r:.60}"
+            "kernel must be a function of the difference or the distance, an ExpSum, or come from "
+            f"a call such as kernels.cauchy() or kernels.gaussian(0.1), not {kernel!r:.60}"
         )
 
 

@@ -11,9 +11,7 @@ from approximants import ExpSum
 from approximants._core.runtime.checks import Floats
 from fastops.kernels import _Listed, _Logarithm, _Periodic, _Pole
 
-from .differences import probe
-
-Kernel = Callable[[Any], Any]
+from .differences import Kernel, probe
 
 _LARGEST_LOG = 553.0  # of a power law's values
 _WITNESSES = np.outer([1, -1], 0.77 * 3.0 ** -np.arange(24)).ravel()  # shares of the span

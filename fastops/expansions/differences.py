@@ -9,6 +9,8 @@ import numpy as np
 
 from approximants._core.runtime.checks import Array, Floats, call_on_points
 
+Kernel = Callable[[Any], Any]
+
 _LADDER = 4.0 ** -np.arange(100)
 
 
@@ -64,7 +66,7 @@ def facing_ends(sources: Floats, targets: Floats | None) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-def probe(kernel: Callable[[Any], Any], d: Floats) -> Array:
+def probe(kernel: Kernel, d: Floats) -> Array:
     """NaN where the kernel fails, as it may at differences that do not occur."""
     try:
         with np.errstate(all="ignore"):
@@ -75,14 +77,14 @@ def probe(kernel: Callable[[Any], Any], d: Floats) -> Array:
     return np.concatenate([probe(kernel, point) for point in d[:, None]])
 
 
-def _descent(kernel: Callable[[Any], Any], start: float) -> Array:
+def _descent(kernel: Kernel, start: float) -> Array:
     """The kernel at ever shorter distances, from where it is first finite until it overflows."""
     values = probe(kernel, start * _LADDER)
     values = values[np.isfinite(values).argmax() :]
     return values[: np.append(np.isfinite(values), False).argmin()]
 
 
-def is_singular(kernel: Callable[[Any], Any], starts: list[float]) -> bool:
+def is_singular(kernel: Kernel, starts: list[float]) -> bool:
     """Whether the kernel keeps growing on the way to 0 from any of these differences."""
     tails = (np.abs(_descent(kernel, start)[-9:]) for start in starts)
     return any(
@@ -90,7 +92,7 @@ def is_singular(kernel: Callable[[Any], Any], starts: list[float]) -> bool:
     )
 
 
-def value_at_zero(kernel: Callable[[Any], Any], starts: list[float], tol: float) -> complex:
+def value_at_zero(kernel: Kernel, starts: list[float], tol: float) -> complex:
     """The kernel at 0 if that is finite; else 0 if it is singular; else its limit."""
     value = complex(probe(kernel, np.zeros(1))[0])
     if np.isfinite(value):

@@ -11,10 +11,8 @@ from approximants._core.runtime.checks import Array, Floats
 from fastops.kernels import _Listed, _Smooth
 
 from .accuracy import sample_distances
-from .differences import probe
+from .differences import Kernel, probe
 from .piecewise import Piecewise, resolve
-
-Kernel = Callable[[Any], Any]
 
 _BEYOND = 17 / 16  # Slopes are poorest at the very end of a series, so that is put out of reach.
 

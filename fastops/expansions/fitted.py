@@ -2,8 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,12 +14,10 @@ from approximants.fitting.survey import Scale
 from fastops.kernels import _Listed, _Logarithm, _Smooth
 
 from .accuracy import as_approximant, check_fit, measure_on, sample_distances, singular_scale
-from .differences import Differences, is_singular, probe, value_at_zero
+from .differences import Differences, Kernel, is_singular, probe, value_at_zero
 from .expansion import FIT_SHARE, ROUNDING, Expansion
 from .laplace import logarithm_terms
 from .pairs import pair_probes
-
-Kernel = Callable[[Any], Any]
 
 # The logarithms of what a term may gain at distances that are too short to occur, and too long.
 _STEEPEST, _MOST_GROWTH = 200.0, 400.0

@@ -13,12 +13,11 @@ from approximants.fitting.survey import Scale
 from fastops.kernels import _Smooth
 
 from .accuracy import check_fit, sample_distances, singular_scale
-from .differences import Differences, is_singular, probe
+from .differences import Differences, Kernel, is_singular, probe
 from .differentiation import differentiate
 from .expansion import Expansion
 from .fitted import (
     NO_TERMS,
-    Kernel,
     SideFitter,
     check_span,
     expand_smooth,

@@ -8,8 +8,8 @@ import numpy as np
 from approximants import ExpSum
 from approximants._core.runtime.checks import Array, Floats, check_finite
 from fastops._shared.operator import Operator
+from fastops.expansions.differences import Kernel as Kernel
 
-Kernel = Callable[[Any], Any]
 Points = tuple[Any, Any]  # the sources, and the targets or None
 OVERFLOW = "the sums overflow float64; scale down the operand, or rescale the points"
 

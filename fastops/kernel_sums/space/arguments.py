@@ -29,6 +29,8 @@ def check_radial(kernel: Kernel) -> None:
 def _check_shape(name: str, points: Any) -> None:
     shape = points.shape
     if len(shape) == 2 and shape[1] in (2, 3):
+        if points.dtype.kind == "c":
+            raise TypeError(f"{name} must be real, not complex; give each coordinate a column")
         if is_chunked(points):
             raise TypeError(
                 f"{name} is a Dask array of shape {shape}, but Dask points must be on the line; "
@@ -51,8 +53,10 @@ def check_clouds(given: dict[str, Any], arrays: dict[str, Any]) -> list[Floats]:
             _check_shape(name, points)
     if len({points.shape[1:] for points in arrays.values()}) > 1:
         y, x = (points.shape for points in arrays.values())
+        single = ", and a single point as [point]" * (y == x[1:] or x == y[1:])
         raise ValueError(
             f"sources has the shape {y} and targets {x}; give both the same number of coordinates"
+            + single
         )
     size = _BYTES * sum(map(len, arrays.values()))
     check_fits("the tree of these points", size, "pass fewer points")
@@ -65,6 +69,10 @@ def check_period(period: Any, dimensions: int) -> Floats:
         raise ValueError(
             f"period must be the {dimensions} sides of a rectangular box, or one number for all, "
             f"not {period!r:.60}"
+        )
+    if np.isinf(sides).any():
+        raise ValueError(
+            "period must be finite on every axis; partly periodic sums are not offered"
         )
     sides = np.array([_check_length("period", side) for side in np.broadcast_to(sides, dimensions)])
     ratios = sides / sides.min()

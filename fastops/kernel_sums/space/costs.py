@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from approximants._core.runtime.checks import Array, Floats
+from approximants._core.runtime.checks import AccuracyError, Array, Floats
 from fastops.kernels import _Smooth
 
 from .distances import Extent
@@ -69,7 +69,12 @@ class CostRule:
         least = _BOX + (d - 1) * _BOX_TERM * self._size(before) * before
         if near and pairs.max() * near < least and not is_large.any():
             return is_large  # This spares the next level's tables.
-        gains = pairs * (near - self._near_cost(level + 1) / 2**d)
+        try:
+            gains = pairs * (near - self._near_cost(level + 1) / 2**d)
+        except AccuracyError:  # Few pairs are within reach then, so the near field takes them.
+            if self._splitting.profile.dies_beyond_gap(self._splitting.tol):
+                return np.zeros_like(is_large)
+            raise
         own = split_level(self._splitting, level)
         gains += points * (
             _POINT_TERM * (self._size(before) - self._size(own.child_order)) - _POINT

@@ -152,13 +152,10 @@ def _fitting(profile: Profile, span: float) -> Profile:
     """The one for the very span, if a function changes so much near there that it costs digits."""
     if not isinstance(profile.function, Piecewise):
         return profile
-    exact, end = profile.up_to(span), np.array(span)
-    r = np.linspace(profile.least_span, profile.span, 64)
-    is_tame = exact.scale(end) <= 4 * profile.scale(np.array(profile.span))
-    is_tame &= np.abs(profile(r)).max() <= 8 * np.abs(profile(r[r <= span])).max(
-        initial=exact.scale(end)
-    )
-    return profile if is_tame else exact
+    exact, r = profile.up_to(span), np.linspace(profile.least_span, profile.span, 64)
+    scale, sizes = float(exact.scale(np.array(span))), np.abs(profile(r))
+    is_lax = scale <= 4 * profile.scale(np.array(profile.span))
+    return profile if is_lax and sizes.max() <= 8 * sizes[r <= span].max(initial=scale) else exact
 
 
 def within_limits(

@@ -8,11 +8,11 @@ import numpy as np
 from approximants import AccuracyError
 from approximants._core.runtime.checks import Floats, check_finite
 from approximants._core.runtime.sizing import check_floor
+from fastops.expansions.derivatives import derivative_later
 from fastops.expansions.differences import probe, value_at_zero
 from fastops.expansions.pairs import MOST_PAIRS
 from fastops.kernel_sums.dense import plan_dense
 from fastops.kernel_sums.plan import Kernel, LocalPlan, kept_points
-from fastops.kernels import _Listed
 
 from .matrices import NearSum
 from .planner import SpacePlanner
@@ -50,18 +50,17 @@ def _plan_empty(kernel: Kernel, y: Floats, x: Floats | None, workers: int | None
 
 
 def _plan_rough(kernel: Kernel, y: Floats, x: Floats | None, span: float, tol: float) -> LocalPlan:
-    """For a kernel that no table follows."""
+    """For a kernel that no table follows. Its gradient has one more try, which gives the reason."""
     has_zero = x is None or bool({*map(tuple, y.tolist())} & {*map(tuple, x.tolist())})
     plan = plan_dense(kernel, y, x, value_at_zero(kernel, [span], tol) if has_zero else 0.0)
-    if isinstance(kernel, _Listed):
-        points = plan.points
+    check_unchanged, points = derivative_later(kernel, [np.array([0, span])], tol), plan.points
 
-        def plan_gradient() -> LocalPlan:
-            planner = SpacePlanner(*points(), None, tol, None)
-            slope = replace(planner.describe(kernel), is_slope=True)
-            return _as_plan(planner.direct(slope), None)
+    def plan_gradient() -> LocalPlan:
+        check_unchanged()
+        planner = SpacePlanner(*points(), None, tol, 1)
+        return _as_plan(planner.direct(replace(planner.describe(kernel), is_slope=True)), 1)
 
-        plan.plan_gradient = plan_gradient
+    plan.plan_gradient = plan_gradient
     return plan
 
 

@@ -5,8 +5,6 @@ import math
 from dataclasses import replace
 from typing import NoReturn
 
-import numpy as np
-
 from approximants import AccuracyError
 from approximants._core.runtime.checks import Floats, check_finite
 from fastops.expansions.piecewise import Piecewise
@@ -78,9 +76,7 @@ class SpacePlanner:
         try:
             return self._fast(parts, True, like)
         except AccuracyError:
-            # Far out in its tail, a kernel can fall faster from the gap on than waves can follow.
-            end = np.array([profile.span])
-            if not (profile.gap and abs(profile(end)) < self._tol * profile.scale(end)):
+            if not profile.dies_beyond_gap(self._tol):
                 raise
             if math.prod(self._sizes) > _MOST_DIRECT_PAIRS:
                 raise AccuracyError(
@@ -128,7 +124,11 @@ class SpacePlanner:
     def doubtful(self, splitting: Splitting) -> NearSum:
         """For the targets that a guard doubts: with stricter tables if there are many."""
         (sources, targets), profile = self._sizes, splitting.profile
-        if splitting.is_relaxed and not costs.is_small(sources // 8, targets // 8):
+        gap = 2.0 ** math.floor(math.log2(self.extent.gap)) if self.extent.gap else 0.0
+        # A wider gap leaves out the kernel's peak, and its rounding.
+        if is_further := isinstance(profile.function, _Pole) and gap > profile.gap:
+            profile = replace(profile, gap=gap, shortest=gap)
+        if (splitting.is_relaxed or is_further) and not costs.is_small(sources // 8, targets // 8):
             return self._fast([profile], False, None)[0]
         if sources * targets > _MOST_DIRECT_PAIRS:
             _refuse_doubtful(splitting, self._sets()[0].points, self._sets()[-1].points)

@@ -25,7 +25,7 @@ from .arithmetic import (
     shift_bits,
     where,
 )
-from .indexed import list_lanes, load_pieces, piecewise, spread, store_pieces
+from .indexed import list_lanes, load_pieces, piecewise, splat_pieces, store_pieces
 from .lowering import LANES, PIECES, Vector
 from .memory import item, load, look_up_exponent, prefetch, set_item, store, transpose
 from .pieces import (
@@ -75,7 +75,7 @@ __all__ = [
     "repeat",
     "set_item",
     "shift_bits",
-    "spread",
+    "splat_pieces",
     "store",
     "store_pieces",
     "swap_lanes",

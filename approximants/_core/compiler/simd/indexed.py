@@ -59,8 +59,8 @@ def _loader(piece: Any) -> Any:
 
 
 # Each takes (array, start, indices, at, width). Piece i comes from start + indices[at + i]. For
-# `spread` it is that one entry in all lanes, and for `load_pieces` the entries from there on.
-spread = _loader(lambda to, place: broadcast(to, to.load(place), LANES))
+# `splat_pieces` it is that entry in all lanes, and for `load_pieces` the entries from there on.
+splat_pieces = _loader(lambda to, place: broadcast(to, to.load(place), LANES))
 load_pieces = _loader(lambda to, place: to.load(to.bitcast(place, _PIECE.as_pointer()), align=8))
 
 

@@ -21,6 +21,7 @@ from .top import TopLevel
 from .transform_loops import BLOCK
 from .transforms import TASK_COST, Ball, ball, cost, transfers, work_array
 
+_POINT_BYTES = 180  # in the caller's arrays, the tree, the charges and the sums
 _POINT_COST = 60  # of its polynomials, beside its expansion's vectors
 
 Stored = tuple[Ball, Floats]  # the expansions of a level's boxes, in rows
@@ -108,8 +109,8 @@ class FarField:
                 self._exchanges.append(self._exchange(level, splitting.cutoff(number)))
         self._sizes = [parents.shape[0] * parents.shape[1] for parents in self._parents]
         self._sizes.append(max((own.memory for own in self._exchanges if own), default=0))
-        remedy = "raise tol, or pass fewer points"
-        check_fits("the expansions of these points", 8 * sum(self._sizes), remedy)
+        size = 8 * sum(self._sizes) + _POINT_BYTES * max(cloud.given for cloud in self._clouds)
+        check_fits("the expansions of these points", size, "raise tol, or pass fewer points")
 
     def _exchange(self, level: Level, unit: float) -> Exchange | None:
         if level.piece.waves is None:

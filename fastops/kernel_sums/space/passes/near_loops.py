@@ -21,7 +21,7 @@ from approximants._core.compiler.simd import (
     piecewise,
     repeat,
     set_item,
-    spread,
+    splat_pieces,
     store,
     where,
 )
@@ -52,9 +52,9 @@ class NearScratch(NamedTuple):
 
 @inline
 def _squared_distances(own: Floats, xyz: Floats, found: Array, at: int) -> Vector:
-    x = repeat(load(own, (0, 0), LANES), _BLOCK) - spread(xyz, (0, 0), found, at, _BLOCK)
-    y = repeat(load(own, (1, 0), LANES), _BLOCK) - spread(xyz, (1, 0), found, at, _BLOCK)
-    z = repeat(load(own, (2, 0), LANES), _BLOCK) - spread(xyz, (2, 0), found, at, _BLOCK)
+    x = repeat(load(own, (0, 0), LANES), _BLOCK) - splat_pieces(xyz, (0, 0), found, at, _BLOCK)
+    y = repeat(load(own, (1, 0), LANES), _BLOCK) - splat_pieces(xyz, (1, 0), found, at, _BLOCK)
+    z = repeat(load(own, (2, 0), LANES), _BLOCK) - splat_pieces(xyz, (2, 0), found, at, _BLOCK)
     return fma(x, x, fma(y, y, z * z))
 
 
@@ -88,13 +88,13 @@ def _sum_found(
             weights = values
             if components > 1:
                 axis = component + 3 - components
-                others = spread(xyz, (axis, 0), found, at, _BLOCK)
+                others = splat_pieces(xyz, (axis, 0), found, at, _BLOCK)
                 weights = values * (repeat(load(own, (axis, 0), LANES), _BLOCK) - others)
             for column in range(len(charges)):
                 row, others = column * components + component, load(own, (5 + column, 0), LANES)
                 if is_mutual:
                     store(reactions, (row, at), piece_totals(weights * repeat(others, _BLOCK)))
-                others = spread(charges, (column, 0), found, at, _BLOCK)
+                others = splat_pieces(charges, (column, 0), found, at, _BLOCK)
                 total = fold_products(weights, others, load(totals, (row, 0), LANES))
                 store(totals, (row, 0), total)
     for row in range(len(totals)):

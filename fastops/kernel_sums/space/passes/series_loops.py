@@ -15,7 +15,7 @@ from approximants._core.compiler.simd import (
     piece_totals,
     repeat,
     set_item,
-    spread,
+    splat_pieces,
     store,
     where,
 )
@@ -40,7 +40,7 @@ def _tabulate(
     for axis in range(3):
         x = (load(xyz, (axis, i), PIECES) - centre[0, axis] - centre[1, axis]) * scales[axis]
         store(local, 0, where(abs(x) < 2.0, x, 0.0))  # Points past the last are in other boxes.
-        x = spread(local, 0, COUNTING, 0, BLOCK)
+        x = splat_pieces(local, 0, COUNTING, 0, BLOCK)
         is_odd = repeat(load(_IS_ODD, (axis, 0), LANES), BLOCK) > 0.0
         factor = fma(4.0 * x, x, -2.0)
         before, now = where(is_odd, x, 0.5 * factor), where(is_odd, x, 1.0)
@@ -77,7 +77,7 @@ def form_moments(
         _tabulate(xyz, i, centre, scales, scratch, False)
         values = where(lane_numbers(PIECES) < stop - i, load(charges, i, PIECES), 0.0)
         store(scratch.local, 0, values)
-        values = spread(scratch.local, 0, COUNTING, 0, BLOCK)
+        values = splat_pieces(scratch.local, 0, COUNTING, 0, BLOCK)
         for a in range(item(lines, (len(lines) - 1, 0)) + 1):
             store(table, (0, a, 0), values * load(table, (0, a, 0), BLOCK))
         for n in range(len(lines)):

@@ -11,7 +11,7 @@ from approximants._core.compiler.simd import (
     item,
     load,
     load_pieces,
-    spread,
+    splat_pieces,
     store,
     swap_lanes,
 )
@@ -65,7 +65,7 @@ def _along_y(waves: Floats, starts: Array, n: int, at: int, y: Turn, z: Turn) ->
 
 @inline
 def _turn(phases: Array, axis: int, mode: int) -> Turn:
-    cosines = spread(_COSINES, 0, phases, (axis, mode), MODES)
+    cosines = splat_pieces(_COSINES, 0, phases, (axis, mode), MODES)
     return cosines, load_pieces(_SINES, (axis, 0, 0), phases, (axis, mode), MODES)
 
 
@@ -95,7 +95,7 @@ def receive_waves(
                 after = _along_y(waves, starts, 18, at, y, z)
                 swapped = swap_lanes(after - before, 4)
                 total = _turned(before, middle, after, swapped, _turn(phases, 0, mode))
-                store(sums, (n, at), total * spread(spectrum, mode, COUNTING, 0, MODES))
+                store(sums, (n, at), total * splat_pieces(spectrum, mode, COUNTING, 0, MODES))
     for n in range(len(jobs)):
         copy(sums[n], 0, work, transform.starts[0], len(spectrum) * LANES)
         apply_transform(transform, work)

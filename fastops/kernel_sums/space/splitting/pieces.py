@@ -198,8 +198,10 @@ class _PieceFitter:
             raise AccuracyError(
                 f"kernel oscillates or changes too fast at distances from {radius:.3g} to "
                 f"{self._h * self._zones.outer:.3g} for tol={self._splitting.tol:g}"
-                f"{self._other_fault}; it may have about 10 periods across the points, so "
-                "smooth it, raise tol, or pass few enough points for a direct sum"
+                f"{self._other_fault}; it may have 5 to 15 periods across the points, so smooth it "
+                "or raise tol"
+                + ", or pass up to 4096 points"
+                * (not self._splitting.grid.is_periodic)
             )
         return piece
 

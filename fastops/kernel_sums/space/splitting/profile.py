@@ -49,6 +49,11 @@ class Profile:
         """For points that span exactly this much."""
         return replace(self, span=span, least_span=span)
 
+    def dies_beyond_gap(self, tol: float) -> bool:
+        """Far out in its tail, a kernel can fall from the gap on faster than waves can follow."""
+        end = np.array(self.span)
+        return bool(self.gap and abs(self(end)) < tol * self.scale(end))
+
     def part(self, values: Any) -> Any:
         return np.imag(values) if self.is_imaginary else np.real(values)
 

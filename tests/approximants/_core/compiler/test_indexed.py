@@ -12,7 +12,7 @@ from approximants._core.compiler.simd import (
     load_pieces,
     piece_totals,
     piecewise,
-    spread,
+    splat_pieces,
     store,
     store_pieces,
     swap_lanes,
@@ -24,7 +24,7 @@ VALUES = np.random.default_rng(0).standard_normal(200)
 
 @jit
 def _move(values, indices, out):
-    store(out, (0, 0), spread(values, 3, indices, 1, 32))
+    store(out, (0, 0), splat_pieces(values, 3, indices, 1, 32))
     store_pieces(out, (1, 0), indices, 5, load_pieces(values, 3, indices, 1, 32))
     store(out, (2, 0), transposed(swap_lanes(load(values, 0, 64), 2)))
     store(out, (3, 0), piece_totals(load(values, 0, 16)))

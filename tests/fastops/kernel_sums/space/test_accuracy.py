@@ -97,6 +97,11 @@ def test_any_unit_of_length(unit):
     check(LOG, y, 1e-11, gradient=False)
 
 
+def test_targets_in_the_tail_of_a_narrow_gaussian():
+    y = cloud("cube", 6000, 2)
+    check(gaussian(0.01), y, 1e-10, y + np.array([1.05, 0]), gradient=False)
+
+
 def test_a_heavy_charge_does_not_act_on_itself():
     y, masses = cloud("plummer", 5000, 3), np.ones(5000)
     K = KernelSum(COULOMB.kernel, y, tol=1e-3)

@@ -28,6 +28,7 @@ def poisoned(value):
         ((COULOMB, poisoned(np.inf)), {"period": 1}, ValueError, r"sources\[4, 1\] is inf"),
         ((COULOMB, FEW, FEW[:, :2]), {}, ValueError, "same number of coordinates"),
         ((COULOMB, FEW[:, 0], FEW), {}, ValueError, "same number of coordinates"),
+        ((COULOMB, FEW, FEW[0]), {}, ValueError, r"single point as \[point\]"),
         ((COULOMB, FEW.T), {}, ValueError, r"not \(3, 10\).*pass sources.T"),
         ((COULOMB, FEW, FEW.T), {}, ValueError, "pass targets.T"),
         ((COULOMB, np.ones((9, 4))), {}, ValueError, "4 dimensions are over the limit of 3"),
@@ -50,7 +51,7 @@ def poisoned(value):
         ((COULOMB, FEW), {"period": (1, 1)}, ValueError, "period must be the 3 sides"),
         ((COULOMB, FEW), {"period": np.eye(3)}, ValueError, "rectangular box"),
         ((COULOMB, FEW), {"period": (1, 0, 1)}, ValueError, "period must be positive"),
-        ((COULOMB, FEW), {"period": (1, 1, np.inf)}, ValueError, "period must be a finite"),
+        ((COULOMB, FEW), {"period": (1, 1, np.inf)}, ValueError, "partly periodic"),
         ((COULOMB, FEW), {"period": (1, 1, 200)}, ValueError, "too long or too flat"),
         ((lambda r: np.cos(900 * r), MANY), {}, AccuracyError, "oscillates"),
         ((kernels.bessel_j0(1e6), MANY), {}, AccuracyError, "oscillates"),
@@ -95,6 +96,13 @@ def test_a_rough_kernel_on_few_points_is_kept_as_a_matrix(kernel):
     assert_allclose(K @ np.eye(60), kernel(cdist(x, y)), rtol=0, atol=1e-9)
     with pytest.raises(AccuracyError, match="for the gradient"):
         K.gradient(np.ones(60))
+
+
+def test_a_kernel_too_fast_for_a_tree_keeps_its_gradient_on_few_points():
+    y = MANY[:3000]
+    r = np.linalg.norm(y[1:] - y[0], axis=1, keepdims=True)
+    gradient = KernelSum(lambda r: np.cos(200 * r), y, tol=1e-6).gradient(np.eye(1, 3000)[0])
+    assert_allclose(gradient[1:], -200 * np.sin(200 * r) * (y[1:] - y[0]) / r, rtol=0, atol=2e-4)
 
 
 def test_any_array_of_points_gives_the_same_bits():

@@ -41,6 +41,12 @@ def test_distant_targets_have_no_near_pairs():
     assert near_pairs(tree) == 0 and len(tree.boxes.levels) < 200
 
 
+def test_targets_in_the_tail_of_a_gaussian_meet_few_sources():
+    y = cloud("cube", SIZE, 2)
+    K = KernelSum(kernels.gaussian(0.01), y, y + np.array([1.05, 0]))
+    assert near_pairs(K._plan.parts[0][0].tree) < SIZE**2 / 100
+
+
 def test_points_that_move_a_little_share_their_tables():
     y, rng = cloud("cube", 20_000, 3) * 0.93, np.random.default_rng(0)
     tree_of(y)
