@@ -6,6 +6,7 @@ from approximants._core.compiler.jit import inline, jit
 from approximants._core.compiler.simd import (
     LANES,
     PIECES,
+    Vector,
     fill,
     fma,
     fold_products,
@@ -91,6 +92,18 @@ def form_moments(
                 at += 2 * LANES
 
 
+@inline
+def _along_y(table: Floats, axis: int, b: int, even: Vector, odd: Vector) -> Vector:
+    return fma(odd, load(table, (axis, b + 1, 0), BLOCK), even * load(table, (axis, b, 0), BLOCK))
+
+
+@inline
+def _add_totals(pieces: Vector, sums: Floats, start: int, stop: int, local: Floats) -> None:
+    store(local, 0, piece_totals(pieces))
+    for k in range(start, min(start + PIECES, stop)):
+        set_item(sums, k, item(sums, k) + item(local, k - start))
+
+
 @jit
 def evaluate(
     xyz: Floats,
@@ -107,24 +120,23 @@ def evaluate(
     table, components = scratch.polynomials, len(sums)
     for i in range(start, stop, PIECES):
         _tabulate(xyz, i, centre, scales, scratch, components > 1)
-        for component in range(components):
-            axis = component + 3 - components if components > 1 else -1
-            xs, ys, zs = 3 * (axis == 0), 1 + 3 * (axis == 1), 2 + 3 * (axis == 2)
-            total = fill(lane_numbers(BLOCK), 0.0)
+        # The slopes in x and in y share their sums along z. The slope in z takes a second round.
+        for z in range(2, 3 + 3 * (components > 1), 3):
+            first = second = fill(lane_numbers(BLOCK), 0.0)
+            has_two = components == 3 and z == 2
+            y = 4 if components > 1 and z == 2 else 1
             for n in range(len(lines)):
-                even = odd = fill(total, 0.0)
-                at, b = item(lines, (n, 2)), item(lines, (n, 1))
+                even = odd = fill(first, 0.0)
+                a, b, at = item(lines, (n, 0)), item(lines, (n, 1)), item(lines, (n, 2))
                 for c in range(item(lines, (n, 3))):
-                    z = load(table, (zs, c, 0), BLOCK)
-                    even = fma(repeat(load(series, at, LANES), BLOCK), z, even)
-                    odd = fma(repeat(load(series, at + LANES, LANES), BLOCK), z, odd)
+                    values = load(table, (z, c, 0), BLOCK)
+                    even = fma(repeat(load(series, at, LANES), BLOCK), values, even)
+                    odd = fma(repeat(load(series, at + LANES, LANES), BLOCK), values, odd)
                     at += 2 * LANES
-                both = fma(
-                    odd, load(table, (ys, b + 1, 0), BLOCK), even * load(table, (ys, b, 0), BLOCK)
-                )
-                total = fma(both, load(table, (xs, item(lines, (n, 0)), 0), BLOCK), total)
-            store(scratch.local, 0, piece_totals(total))
-            for k in range(i, min(i + PIECES, stop)):
-                set_item(
-                    sums, (component, k), item(sums, (component, k)) + item(scratch.local, k - i)
-                )
+                first = fma(_along_y(table, y, b, even, odd), load(table, (0, a, 0), BLOCK), first)
+                if has_two:
+                    both = _along_y(table, 1, b, even, odd)
+                    second = fma(both, load(table, (3, a, 0), BLOCK), second)
+            _add_totals(first, sums[max(components - 1 - (z == 2), 0)], i, stop, scratch.local)
+            if has_two:
+                _add_totals(second, sums[0], i, stop, scratch.local)
