@@ -15,7 +15,7 @@ bars = axes.barh(
     [row[0].replace("`", "") for row in rows], [float(row[2]) - 1 for row in rows], left=1
 )
 axes.bar_label(bars, [f" {ratio}x {peer.replace('`', '')}" for _, peer, ratio in rows], fontsize=9)
-axes.set(xscale="log", xlim=(1, 1e5), xlabel="times as fast as the peer, on two cores")
+axes.set(xscale="log", xlim=(1, 1e5), xlabel="times as fast as the peer")
 axes.set_xticks([1, 10, 100, 1000], ["1", "10", "100", "1000"])
 axes.tick_params(labelsize=9, which="both", bottom=False, left=False)
 axes.spines[["top", "right"]].set_visible(False)

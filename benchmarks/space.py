@@ -271,7 +271,7 @@ TABLES = {
     "Gravity against pytreegrav": (HEADER, lambda: with_mean(gravity())),
     "log in the plane against pyfmmlib": (HEADER, lambda: with_mean(plane())),
     "Gaussians against FINUFFT": (HEADER, lambda: with_mean(gaussians())),
-    "Other kernels": ("Kernel | tol 1e-6 | Tables | tol 1e-10 | Tables", functions),
+    "Other kernels in space": ("Kernel | tol 1e-6 | Tables | tol 1e-10 | Tables", functions),
     "Two cores": ("Points | One | Two | Ratio | Same bits", threads),
     "Ten million points": ("Shape | 1e6 | 1e7 | Ratio | Peak bytes a point", growth),
     "Few points": ("N | Direct | Plan and apply | Apply", small),
