@@ -231,8 +231,8 @@ def test_the_phase_error_example_beats_pade(tmp_path):
         pytest.param("lognormal", 1, 1, marks=pytest.mark.exhaustive),
         ("fractional_diffusion", 1, 1e-5),
         ("water_dimer", 5, 1e-3),
-        ("rock_salt", 1, 1e-9),
-        ("star_cluster", 1, 3e-3),
+        pytest.param("rock_salt", 1, 1e-9, marks=pytest.mark.exhaustive),
+        pytest.param("star_cluster", 1, 3e-3, marks=pytest.mark.exhaustive),
     ],
 )
 def test_the_other_examples_are_accurate(name, place, limit, tmp_path):

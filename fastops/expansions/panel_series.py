@@ -66,7 +66,7 @@ def evaluate(edges: Floats, series: Array, r: Floats) -> tuple[Array, Array]:
     return values, panels
 
 
-@functools.cache
+@functools.lru_cache(maxsize=4)
 def _restriction(left: float, right: float) -> Floats:
     """From a series on a panel with these overlaps, to the same polynomial on the panel alone."""
     line = np.array([left - right, 1]) / (1 + left + right)

@@ -40,7 +40,7 @@ def _squares(numbers: Array, bits: int) -> Floats:
     return (np.asarray(numbers, np.int64) << (52 - bits)).view(np.float64)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=4)
 def _interpolation(count: int) -> tuple[Floats, Floats, Floats]:
     """Nodes, and the two matrices from values there to Chebyshev series, and on to powers."""
     angles = np.pi * (np.arange(count) + 0.5) / count

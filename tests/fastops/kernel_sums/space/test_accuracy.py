@@ -45,8 +45,9 @@ def check(radial, y, tol, x=None, gradient=True):
     return K
 
 
-@pytest.mark.parametrize("name", KERNELS)
-def test_every_kernel_in_the_plane(name):
+# `test_all_tolerances` has the rest of the catalogue.
+@pytest.mark.parametrize("name", ["coulomb", "power 6", "short yukawa", "matern 2.5", *FUNCTIONS])
+def test_kernels_in_the_plane(name):
     check(KERNELS[name], cloud("plummer", 3000, 2), 1e-8)
 
 
@@ -160,7 +161,10 @@ def test_a_peak_just_inside_the_gap_does_not_count():
     "radial",
     [
         bounded(lambda r: np.where(r < 1.5, 1 - r + r**3 / 6.75, 0), lambda r: -1 + r * r / 2.25),
-        bounded(lambda r: np.exp(20 * r), lambda r: 20 * np.exp(20 * r)),
+        pytest.param(
+            bounded(lambda r: np.exp(20 * r), lambda r: 20 * np.exp(20 * r)),
+            marks=pytest.mark.exhaustive,
+        ),
     ],
 )
 def test_what_a_kernel_does_beyond_the_span_does_not_count(radial):
