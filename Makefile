@@ -26,7 +26,7 @@ docs: .venv/installed-docs
 matrix:
 	$(PYTHON) scripts/matrix.py $(ONLY)
 
-# The whole published table, thousands of random requests, and the slowest examples.
+# The whole published table, thousands of random requests, long sweeps, and the examples' accuracy.
 verify: .venv/installed-dev
 	$(BIN)/python -m pytest -q -m exhaustive
 

@@ -37,7 +37,7 @@ numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
-    "filename_pattern": r"\.py$",
+    "filename_pattern": r"(?<!star_cluster)\.py$",  # That one is slow; `make verify` runs it.
     "within_subsection_order": "FileNameSortKey",
     "thumbnail_size": (640, 280),
     "download_all_examples": False,

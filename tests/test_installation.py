@@ -217,6 +217,7 @@ def test_the_phase_error_example_beats_pade(tmp_path):
     assert 0 < 1000 * float(words[1]) < float(words[3])
 
 
+@pytest.mark.exhaustive  # `make docs` runs them too.
 @pytest.mark.parametrize(
     ("name", "place", "limit"),
     [
@@ -228,11 +229,11 @@ def test_the_phase_error_example_beats_pade(tmp_path):
         ("hartree_potential", 1, 1e-11),
         ("log_gamma", 1, 1.2e-16),
         ("distribution", 1, 2e-4),
-        pytest.param("lognormal", 1, 1, marks=pytest.mark.exhaustive),
+        ("lognormal", 1, 1),
         ("fractional_diffusion", 1, 1e-5),
         ("water_dimer", 5, 1e-3),
-        pytest.param("rock_salt", 1, 1e-9, marks=pytest.mark.exhaustive),
-        pytest.param("star_cluster", 1, 3e-3, marks=pytest.mark.exhaustive),
+        ("rock_salt", 1, 1e-9),
+        ("star_cluster", 1, 3e-3),
     ],
 )
 def test_the_other_examples_are_accurate(name, place, limit, tmp_path):

@@ -45,8 +45,11 @@ def check(radial, y, tol, x=None, gradient=True):
     return K
 
 
-# `test_all_tolerances` has the rest of the catalogue.
-@pytest.mark.parametrize("name", ["coulomb", "power 6", "short yukawa", "matern 2.5", *FUNCTIONS])
+def mostly_exhaustive(names, *quick):
+    return [pytest.param(n, marks=() if n in quick else pytest.mark.exhaustive) for n in names]
+
+
+@pytest.mark.parametrize("name", mostly_exhaustive(KERNELS, "power 6", "thin plate", "exp sum"))
 def test_kernels_in_the_plane(name):
     check(KERNELS[name], cloud("plummer", 3000, 2), 1e-8)
 
@@ -62,13 +65,15 @@ def test_small_problems(name, d):
     check(KERNELS[name], cloud("cube", 100 + d, d), 1e-11)
 
 
-@pytest.mark.parametrize("name", CLOUDS)
+@pytest.mark.parametrize("name", mostly_exhaustive(CLOUDS, "helix", "ties", "faces", "offset"))
 def test_every_shape_of_points(name):
     check(COULOMB, cloud(name, 5000, 3), 1e-3, gradient=False)
     check(LOG, cloud(name, 5000, 2), 1e-6, gradient=name in ("ties", "faces", "offset"))
 
 
-@pytest.mark.parametrize(("radial", "d"), [(COULOMB, 3), (LOG, 2)])
+@pytest.mark.parametrize(
+    ("radial", "d"), [pytest.param(COULOMB, 3, marks=pytest.mark.exhaustive), (LOG, 2)]
+)
 def test_twelve_digits(radial, d):
     check(radial, cloud("cube", 7000, d), 1e-12)
 
@@ -82,7 +87,7 @@ TARGETS = {
 }
 
 
-@pytest.mark.parametrize("place", TARGETS)
+@pytest.mark.parametrize("place", mostly_exhaustive(TARGETS, "some on sources", "far"))
 @pytest.mark.parametrize("radial", [COULOMB, power(6), matern(1.5, 0.2), gaussian(0.3)])
 def test_separate_targets(place, radial):
     """For targets apart from the sources, a bounded kernel's peak is the tiny one at their gap."""

@@ -67,6 +67,7 @@ def test_a_function_has_the_same_background():
     check(coulomb, (1, 1.5, 1), 1e-6, ewald, size=300)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "period", "reach"),
     [

@@ -25,7 +25,7 @@ def near_pairs(tree):
 
 
 @pytest.mark.parametrize("name", CLOUDS)
-@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("d", [2, pytest.param(3, marks=pytest.mark.exhaustive)])
 def test_pairs_and_boxes_are_few_for_each_point(name, d):
     tree = tree_of(cloud(name, SIZE, d))
     assert near_pairs(tree) < 8000 * SIZE
